@@ -1,1 +1,11 @@
-//! Tests
+//! What the workspace's tests share.
+
+mod files;
+mod heap;
+mod ledger;
+mod watchdog;
+
+pub use files::{data_dir, tokenizer_file};
+pub use heap::Heap;
+pub use ledger::{DropLedger, Tracked};
+pub use watchdog::watchdog;

@@ -1,1 +1,16 @@
 #![doc = include_str!("../README.md")]
+#![deny(clippy::print_stdout, clippy::print_stderr)]
+
+pub mod barrier;
+mod builder;
+mod directory;
+mod roster;
+mod slot;
+mod slots;
+mod sync;
+mod thread;
+mod visit;
+
+pub use builder::Builder;
+pub use slot::SlotGuard;
+pub use slots::ThreadSlots;

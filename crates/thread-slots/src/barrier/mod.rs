@@ -1,0 +1,107 @@
+//! A pair of fences, one nearly free and one dear, that together act as two `SeqCst` fences.
+//!
+//! If one thread stores to `a`, calls [`light`] and loads `b`, while another stores to `b`, calls
+//! [`heavy`] and loads `a`, then at least one of them sees the other's store.
+//!
+//! On Linux, once the process is registered for `membarrier`, [`light`] is a compiler fence and
+//! [`heavy`] makes every running thread execute the real one. Until then, on other systems, and
+//! where the call is refused, both are `SeqCst` fences. Setting `THREAD_SLOTS_MEMBARRIER=off` in
+//! the environment keeps the process from making the call at all.
+
+// Changing modes while threads run.
+//
+// Fences to asymmetric: `heavy` fences and then loads the mode. If it finds the old mode, its
+// caller's store was visible before the new mode was, so a `light` that acquires the new mode
+// sees that store too.
+//
+// Asymmetric to fences happens only if a sandbox starts refusing the call after registration. A
+// `light` that still read the old mode had already issued its store. Nothing is left to force that
+// store out with, so every `heavy` waits out `DRAIN`, which is about a million times longer than a
+// store buffer takes to empty.
+
+#[cfg_attr(target_os = "linux", path = "linux.rs")]
+#[cfg_attr(not(target_os = "linux"), path = "unsupported.rs")]
+mod system;
+
+use std::sync::Once;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU8, compiler_fence};
+use std::time::Duration;
+
+use crossbeam_utils::CachePadded;
+
+use crate::sync::{SYSTEM_BARRIER, fence};
+
+const FENCES: u8 = 0;
+const ASYMMETRIC: u8 = 1;
+const REVOKING: u8 = 2;
+const DRAIN: Duration = Duration::from_millis(50);
+
+static MODE: CachePadded<AtomicU8> = CachePadded::new(AtomicU8::new(FENCES));
+static REGISTRATION: Once = Once::new();
+
+/// The fence for the side that runs often.
+#[inline]
+pub fn light() {
+    compiler_fence(SeqCst);
+    if MODE.load(Acquire) != ASYMMETRIC {
+        std::hint::cold_path();
+        fence(SeqCst);
+    }
+}
+
+/// The fence for the side that runs rarely. It may cost a system call.
+pub fn heavy() {
+    fence(SeqCst);
+    match MODE.load(SeqCst) {
+        FENCES => {}
+        ASYMMETRIC if system::fence_all_threads() => {}
+        _ => revoke(),
+    }
+}
+
+#[cold]
+fn revoke() {
+    let _ = MODE.compare_exchange(ASYMMETRIC, REVOKING, SeqCst, SeqCst);
+    std::thread::sleep(DRAIN);
+    MODE.store(FENCES, SeqCst);
+    fence(SeqCst);
+}
+
+/// Registers the process for `membarrier`, and says whether [`light`] is now free of a fence.
+///
+/// The first call blocks for tens of milliseconds if the process has a second thread. Creating a
+/// [`ThreadSlots`](crate::ThreadSlots) registers without blocking, so call this only to be at full
+/// speed from a known point, or at the top of `main` to do without the registering thread.
+pub fn register() -> bool {
+    REGISTRATION.call_once(|| {
+        if wanted() && system::register() {
+            MODE.store(ASYMMETRIC, SeqCst);
+        }
+    });
+    MODE.load(SeqCst) == ASYMMETRIC
+}
+
+fn wanted() -> bool {
+    SYSTEM_BARRIER
+        && system::SUPPORTED
+        && std::env::var_os("THREAD_SLOTS_MEMBARRIER").is_none_or(|value| value != "off")
+}
+
+/// Registers at once where that is quick, and otherwise from a short-lived thread if allowed.
+pub(crate) fn register_soon(may_spawn: bool) {
+    static TRIED_INLINE: AtomicBool = AtomicBool::new(false);
+    static SPAWNED: AtomicBool = AtomicBool::new(false);
+
+    if REGISTRATION.is_completed() {
+        return;
+    }
+    if !TRIED_INLINE.swap(true, Relaxed) && (!wanted() || system::is_only_thread()) {
+        register();
+    } else if may_spawn && !SPAWNED.swap(true, Relaxed) && wanted() {
+        // Without the thread both sides keep their fences, which is slower and still correct.
+        let _ = std::thread::Builder::new()
+            .name("membarrier".into())
+            .spawn(register);
+    }
+}

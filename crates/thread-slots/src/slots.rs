@@ -1,0 +1,131 @@
+//! The public type.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::directory::Directory;
+use crate::roster::{ExitHook, Roster};
+use crate::slot::{Slot, SlotGuard};
+use crate::visit::{Patience, visit};
+use crate::{Builder, thread};
+
+pub(crate) type Init<L> = Box<dyn Fn() -> L + Send + Sync>;
+
+/// One cache-padded slot for each thread that uses this instance.
+///
+/// A slot has two parts:
+///
+/// - `L`, the local state, which one thread holds at a time. It is made on a thread's first use,
+///   and dropped when the thread exits or the instance is dropped, whichever comes first.
+/// - `S`, the shared state, which any thread may read at any time. It outlives its thread and
+///   passes to a later one, so counts kept in it survive.
+///
+/// Dropping the instance waits for exit hooks that are running, then drops every slot.
+///
+/// Local state moves between threads, so it must be `Send`:
+///
+/// ```compile_fail
+/// let _: thread_slots::ThreadSlots<std::rc::Rc<u8>> = thread_slots::ThreadSlots::new(Default::default);
+/// ```
+/// ```
+/// let _: thread_slots::ThreadSlots<std::cell::Cell<u8>> = thread_slots::ThreadSlots::new(Default::default);
+/// ```
+pub struct ThreadSlots<L, S = ()> {
+    directory: Directory<L, S>,
+    roster: Arc<Roster<L, S>>,
+    init: Init<L>,
+}
+
+impl<L: Send + 'static, S: Default + Send + Sync + 'static> ThreadSlots<L, S> {
+    /// Slots whose local state `init` makes, with no exit hook.
+    pub fn new(init: impl Fn() -> L + Send + Sync + 'static) -> Self {
+        Self::builder(init).build()
+    }
+
+    /// Like [`new`](Self::new), with options.
+    pub fn builder(init: impl Fn() -> L + Send + Sync + 'static) -> Builder<L, S> {
+        Builder::new(Box::new(init))
+    }
+
+    pub(crate) fn from_parts(init: Init<L>, on_exit: Option<ExitHook<L, S>>) -> Self {
+        Self {
+            directory: Directory::new(),
+            roster: Arc::new(Roster::new(on_exit)),
+            init,
+        }
+    }
+
+    /// Takes the calling thread's local state. After the thread's first call this never waits,
+    /// allocates or runs an atomic read-modify-write.
+    ///
+    /// Returns `None` if the thread already holds a guard, is inside `init`, is exiting, or is
+    /// being visited, so callers need a path that does without the slot.
+    #[inline]
+    pub fn enter(&self) -> Option<SlotGuard<'_, L, S>> {
+        let slot = self.slot()?;
+        // SAFETY: `slot` finds only a slot that this thread owns and has occupied.
+        unsafe { slot.enter() }
+    }
+
+    /// The calling thread's shared state, with no handshake. `None` if the thread is inside `init`
+    /// or is exiting.
+    ///
+    /// No other running thread gets the same value from this method. A reference that is kept into
+    /// the thread's exit stays valid, but may by then be another thread's too.
+    #[inline]
+    pub fn current(&self) -> Option<&S> {
+        self.slot().map(|slot| &slot.shared)
+    }
+
+    /// The shared state of every slot, those of exited threads included. Takes no lock.
+    pub fn shared(&self) -> impl Iterator<Item = &S> {
+        self.directory.iter().map(|slot| &slot.shared)
+    }
+
+    /// Calls `f` on every thread's slot, waiting for guards, other visitors and running exit hooks.
+    ///
+    /// Each guard either ends before `f` sees its slot, or sees what the caller wrote before this
+    /// call.
+    ///
+    /// Returns the number of slots skipped. That is 0 unless the caller is itself inside a guard,
+    /// visit or exit hook of this instance, where waiting could deadlock and this acts as
+    /// [`try_visit`](Self::try_visit).
+    pub fn visit(&self, f: impl FnMut(&mut L, &S)) -> usize {
+        visit(&self.directory, Patience::Wait, f)
+    }
+
+    /// Calls `f` on every slot that is not in use, and returns the number skipped.
+    pub fn try_visit(&self, f: impl FnMut(&mut L, &S)) -> usize {
+        visit(&self.directory, Patience::Skip, f)
+    }
+
+    #[inline]
+    fn slot(&self) -> Option<&Slot<L, S>> {
+        match self.directory.find(thread::index()) {
+            Some(slot) => Some(slot),
+            None => self.arrive(),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn arrive(&self) -> Option<&Slot<L, S>> {
+        // SAFETY: the roster and the directory are made together, and only `drop` closes the roster.
+        unsafe { self.roster.arrive(&self.directory, &self.init) };
+        self.directory.find(thread::index())
+    }
+}
+
+impl<L, S> Drop for ThreadSlots<L, S> {
+    fn drop(&mut self) {
+        self.roster.close();
+    }
+}
+
+impl<L, S> fmt::Debug for ThreadSlots<L, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ThreadSlots")
+            .field("slots", &self.directory.iter().count())
+            .finish_non_exhaustive()
+    }
+}

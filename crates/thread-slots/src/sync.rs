@@ -1,0 +1,116 @@
+//! The one switch between std and loom, so that the models run the real code.
+
+use std::sync::PoisonError;
+
+pub(crate) use imp::*;
+
+/// No user code runs under this crate's locks, so a poisoned one still holds valid state.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A number that no other thread has had, and never 0.
+fn fresh_token() -> usize {
+    use std::sync::atomic::{AtomicUsize, Ordering};
+    static LAST: AtomicUsize = AtomicUsize::new(0);
+    LAST.fetch_add(1, Ordering::Relaxed).wrapping_add(1).max(1)
+}
+
+#[cfg(not(loom))]
+mod imp {
+    pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize, fence};
+    pub(crate) use std::sync::{Condvar, Mutex, MutexGuard};
+    use std::time::Duration;
+
+    /// Whether the system's barrier may stand in for a fence.
+    pub(crate) const SYSTEM_BARRIER: bool = true;
+
+    macro_rules! per_thread {
+        (static $name:ident: $ty:ty = $init:expr;) => {
+            std::thread_local!(static $name: $ty = const { $init });
+        };
+    }
+    pub(crate) use per_thread;
+
+    macro_rules! per_process {
+        (static $name:ident: $ty:ty = $init:expr;) => {
+            static $name: std::sync::LazyLock<$ty> = std::sync::LazyLock::new(|| $init);
+        };
+    }
+    pub(crate) use per_process;
+
+    /// Names the calling thread, even while it exits.
+    pub(crate) fn token() -> usize {
+        std::thread_local!(static TOKEN: usize = super::fresh_token());
+        TOKEN.with(|token| *token)
+    }
+
+    /// Spins, then yields, then sleeps, as `round` grows.
+    pub(crate) fn pause(round: &mut u32) {
+        match *round {
+            0..64 => std::hint::spin_loop(),
+            64..128 => std::thread::yield_now(),
+            _ => std::thread::sleep(Duration::from_micros(50)),
+        }
+        *round = round.saturating_add(1);
+    }
+
+    pub(crate) struct UnsafeCell<T>(std::cell::UnsafeCell<T>);
+    pub(crate) struct MutPtr<T>(*mut T);
+
+    impl<T> UnsafeCell<T> {
+        pub(crate) fn new(value: T) -> Self {
+            Self(std::cell::UnsafeCell::new(value))
+        }
+
+        #[inline]
+        pub(crate) fn get_mut(&self) -> MutPtr<T> {
+            MutPtr(self.0.get())
+        }
+    }
+
+    impl<T> MutPtr<T> {
+        #[inline]
+        pub(crate) fn with<R>(&self, f: impl FnOnce(*mut T) -> R) -> R {
+            f(self.0)
+        }
+    }
+}
+
+#[cfg(loom)]
+mod imp {
+    pub(crate) use loom::cell::{MutPtr, UnsafeCell};
+    pub(crate) use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize, fence};
+    pub(crate) use loom::sync::{Condvar, Mutex, MutexGuard};
+
+    pub(crate) const SYSTEM_BARRIER: bool = false;
+
+    macro_rules! per_thread {
+        (static $name:ident: $ty:ty = $init:expr;) => {
+            loom::thread_local!(static $name: $ty = $init);
+        };
+    }
+    pub(crate) use per_thread;
+
+    macro_rules! per_process {
+        (static $name:ident: $ty:ty = $init:expr;) => {
+            loom::lazy_static! { static ref $name: $ty = $init; }
+        };
+    }
+    pub(crate) use per_process;
+
+    /// Loom ends all of a thread's locals at once, so an exiting thread takes a second token.
+    pub(crate) fn token() -> usize {
+        loom::thread_local! {
+            static RUNNING: usize = super::fresh_token();
+            static EXITING: usize = super::fresh_token();
+        }
+        RUNNING
+            .try_with(|token| *token)
+            .unwrap_or_else(|_| EXITING.with(|token| *token))
+    }
+
+    pub(crate) fn pause(_round: &mut u32) {
+        loom::thread::yield_now();
+    }
+}
