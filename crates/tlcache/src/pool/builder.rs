@@ -1,0 +1,167 @@
+//! A pool's settings, their defaults and their checks.
+
+use alloc::boxed::Box;
+use core::fmt;
+
+use super::hooks::Hooks;
+use super::local::{Levels, MAX_LOCAL_CAPACITY};
+use super::shared::SharedLevel;
+use super::stats::Event;
+use super::{Factory, Pool};
+use crate::{ConfigError, auto_capacity};
+
+const DEFAULT_MAX_IDLE: usize = 1024;
+
+/// The shared level is allocated up front, so a bound such as `usize::MAX` must be an error and not
+/// a failed allocation.
+const MAX_IDLE_LIMIT: usize = 1 << 24;
+
+/// The settings of a [`Pool`], from [`Pool::builder`].
+///
+/// ```
+/// let pool = tlcache::Pool::builder(|| Vec::<u8>::with_capacity(4096))
+///     .local_capacity(16)
+///     .batch_size(8)
+///     .max_idle(256)
+///     .prefill(32)
+///     .keep(|buffer| buffer.capacity() <= 1 << 20)
+///     .reset(Vec::clear)
+///     .build()?;
+/// assert_eq!(pool.len(), 32);
+/// # Ok::<(), tlcache::ConfigError>(())
+/// ```
+#[must_use = "a builder does nothing until it is built"]
+pub struct Builder<T> {
+    factory: Factory<T>,
+    hooks: Hooks<T>,
+    local_capacity: Option<usize>,
+    batch_size: Option<usize>,
+    max_idle: Option<usize>,
+    prefill: usize,
+}
+
+impl<T: Send + 'static> Builder<T> {
+    pub(super) fn new(factory: Factory<T>) -> Self {
+        Self {
+            factory,
+            hooks: Hooks::none(),
+            local_capacity: None,
+            batch_size: None,
+            max_idle: None,
+            prefill: 0,
+        }
+    }
+
+    /// The most objects in each thread's cache, up to 256. With 0, only the shared level is used.
+    ///
+    /// The default is [`auto_capacity::<T>()`](auto_capacity), lowered to `max_idle`, or raised to
+    /// hold two batches of a `batch_size` that you set.
+    pub fn local_capacity(mut self, objects: usize) -> Self {
+        self.local_capacity = Some(objects);
+        self
+    }
+
+    /// How many objects move between a thread's cache and the shared level at once.
+    ///
+    /// The default is half the local capacity, which leaves a cache half full after either move.
+    pub fn batch_size(mut self, objects: usize) -> Self {
+        self.batch_size = Some(objects);
+        self
+    }
+
+    /// The most idle objects in the shared level, up to 2²⁴. Each thread's cache comes on top.
+    ///
+    /// An object that is returned when both levels are full is dropped. The default is 1,024, or
+    /// `prefill` if that is more.
+    pub fn max_idle(mut self, objects: usize) -> Self {
+        self.max_idle = Some(objects);
+        self
+    }
+
+    /// How many objects `build` makes and puts in the shared level. The default is none.
+    pub fn prefill(mut self, objects: usize) -> Self {
+        self.prefill = objects;
+        self
+    }
+
+    /// Runs `reset` on each returned object that `keep` accepts, before anyone else can take it.
+    ///
+    /// If it panics, the object is dropped.
+    pub fn reset(mut self, reset: impl Fn(&mut T) + Send + Sync + 'static) -> Self {
+        self.hooks.reset = Some(Box::new(reset));
+        self
+    }
+
+    /// Asks `keep` about each returned object, as its user left it, and drops the object on `false`.
+    ///
+    /// If it panics, the object is dropped.
+    pub fn keep(mut self, keep: impl Fn(&T) -> bool + Send + Sync + 'static) -> Self {
+        self.hooks.keep = Some(Box::new(keep));
+        self
+    }
+
+    /// Checks the settings, then builds and prefills the pool.
+    ///
+    /// # Errors
+    ///
+    /// A [`ConfigError`] that names the setting at fault. The factory has not been called then.
+    pub fn build(self) -> Result<Pool<T>, ConfigError> {
+        let max_idle = self.checked_max_idle()?;
+        let (local_capacity, batch_size) = self.checked_local_sizes(max_idle)?;
+        let pool = Pool {
+            levels: Levels::new(local_capacity, SharedLevel::new(max_idle, batch_size)),
+            hooks: self.hooks,
+            factory: self.factory,
+        };
+        for _ in 0..self.prefill {
+            let stored = pool.levels.shared().push(pool.create(Event::Prefilled));
+            assert!(stored.is_ok(), "prefill is at most max_idle");
+        }
+        Ok(pool)
+    }
+
+    fn checked_max_idle(&self) -> Result<usize, ConfigError> {
+        let (prefill, limit) = (self.prefill, MAX_IDLE_LIMIT);
+        let max_idle = self.max_idle.unwrap_or(prefill.clamp(DEFAULT_MAX_IDLE, limit));
+        if max_idle > limit {
+            return Err(ConfigError::MaxIdleTooLarge { max_idle, limit });
+        }
+        if prefill > max_idle {
+            return Err(ConfigError::PrefillTooLarge { prefill, max_idle });
+        }
+        Ok(max_idle)
+    }
+
+    /// The local capacity and the batch size.
+    fn checked_local_sizes(&self, max_idle: usize) -> Result<(usize, usize), ConfigError> {
+        let two_batches = self.batch_size.unwrap_or(0).min(MAX_LOCAL_CAPACITY / 2) * 2;
+        let automatic = auto_capacity::<T>().min(max_idle).max(two_batches);
+        let local_capacity = self.local_capacity.unwrap_or(automatic);
+        if local_capacity > MAX_LOCAL_CAPACITY {
+            return Err(ConfigError::CapacityTooLarge {
+                requested: local_capacity,
+                physical: MAX_LOCAL_CAPACITY,
+            });
+        }
+        match self.batch_size {
+            None => Ok((local_capacity, (local_capacity / 2).max(1))),
+            Some(0) => Err(ConfigError::ZeroBatch),
+            // Without a local level, objects move singly.
+            Some(batch_size) if batch_size > local_capacity.max(1) => {
+                Err(ConfigError::BatchTooLarge { batch_size, local_capacity })
+            }
+            Some(batch_size) => Ok((local_capacity, batch_size)),
+        }
+    }
+}
+
+impl<T> fmt::Debug for Builder<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Builder")
+            .field("local_capacity", &self.local_capacity)
+            .field("batch_size", &self.batch_size)
+            .field("max_idle", &self.max_idle)
+            .field("prefill", &self.prefill)
+            .finish_non_exhaustive()
+    }
+}

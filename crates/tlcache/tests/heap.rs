@@ -1,0 +1,110 @@
+//! Memory stays bounded, and the steady state allocates nothing.
+
+#![cfg(feature = "std")]
+
+use std::sync::Barrier;
+use std::thread;
+
+use test_support::{Heap, watchdog};
+use tlcache::{Pool, ThreadLocalCache};
+
+#[global_allocator]
+static HEAP: Heap = Heap::new();
+
+const KIB: usize = 1024;
+
+/// Room for what the test harness allocates meanwhile.
+const SLACK: usize = 64 * KIB;
+
+fn pages() -> Pool<[u8; KIB]> {
+    Pool::builder(|| [0; KIB]).max_idle(64).build().unwrap()
+}
+
+fn growth_since(start: usize) -> usize {
+    HEAP.live_bytes().saturating_sub(start)
+}
+
+#[test]
+fn the_block_never_allocates() {
+    let _alone = HEAP.exclusive();
+    let mut bytes = [0u8; 20];
+    let before = HEAP.thread_allocations();
+    let cache = ThreadLocalCache::<&mut u8>::new();
+    assert_eq!(bytes.iter_mut().filter_map(|byte| cache.push(byte).ok()).count(), 16);
+    cache.clear();
+    assert_eq!(HEAP.thread_allocations(), before);
+}
+
+#[test]
+fn a_warm_pool_never_allocates_even_when_batches_move() {
+    let _alone = HEAP.exclusive();
+    let pool = Pool::new(|| 0u64);
+    let burst = || drop([(); 500].map(|()| pool.get()));
+    burst();
+    let before = HEAP.thread_allocations();
+    (0..10).for_each(|_| burst());
+    assert_eq!(HEAP.thread_allocations(), before);
+    assert!(pool.stats().shared_hits > 100);
+}
+
+#[test]
+fn five_thousand_threads_that_come_and_go_leave_little_behind() {
+    let _alone = HEAP.exclusive();
+    let pool = pages();
+    let start = HEAP.live_bytes();
+    watchdog(|| {
+        for _ in 0..500 {
+            thread::scope(|scope| {
+                let workers = [(); 10].map(|()| scope.spawn(|| drop([(); 4].map(|()| pool.get()))));
+                workers.into_iter().for_each(|worker| worker.join().unwrap());
+            });
+        }
+    });
+    let stats = pool.stats();
+    assert_eq!(stats.local_hits + stats.shared_hits + stats.created, 20_000);
+    assert!(growth_since(start) < (64 + 10 * 3) * KIB + SLACK, "{}", growth_since(start));
+}
+
+#[test]
+fn five_thousand_threads_at_once_cost_a_slot_each_and_keep_no_object() {
+    const THREADS: usize = 5000;
+    let _alone = HEAP.exclusive();
+    let start = HEAP.live_bytes();
+    let (pool, all_in) = (pages(), Barrier::new(THREADS));
+    watchdog(|| {
+        thread::scope(|scope| {
+            let spawn = |_| {
+                let builder = thread::Builder::new().stack_size(128 * KIB);
+                let work = || (drop(pool.get()), all_in.wait());
+                builder.spawn_scoped(scope, work).unwrap()
+            };
+            let workers: Vec<_> = (0..THREADS).map(spawn).collect();
+            workers.into_iter().for_each(|worker| _ = worker.join().unwrap());
+        });
+    });
+    assert_eq!((pool.len(), pool.stats().created), (64, THREADS as u64));
+    assert!(growth_since(start) < THREADS * 2700, "{}", growth_since(start));
+    drop(pool);
+    // The list of free thread indices stays.
+    assert!(growth_since(start) < THREADS * 16 + SLACK, "{}", growth_since(start));
+}
+
+#[test]
+fn a_hundred_thousand_pools_made_and_dropped_leave_nothing_behind() {
+    let _alone = HEAP.exclusive();
+    let start = HEAP.live_bytes();
+    for _ in 0..100_000 {
+        drop(pages().get());
+    }
+    // One pool's table of threads is as long as the highest thread index in use.
+    assert!(HEAP.peak_bytes() - start < 256 * KIB + SLACK, "{}", HEAP.peak_bytes() - start);
+    assert!(growth_since(start) < SLACK, "{}", growth_since(start));
+}
+
+#[test]
+fn an_empty_pool_costs_about_25_bytes_for_each_idle_object_it_may_keep() {
+    let _alone = HEAP.exclusive();
+    let start = HEAP.live_bytes();
+    let _pool = Pool::builder(|| 0u8).max_idle(100_000).build().unwrap();
+    assert!(growth_since(start) < 25 * 100_000 + SLACK, "{}", growth_since(start));
+}

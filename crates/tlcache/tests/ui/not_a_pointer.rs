@@ -1,0 +1,3 @@
+fn main() {
+    let _cache: tlcache::ThreadLocalCache<[u8; 64]>;
+}

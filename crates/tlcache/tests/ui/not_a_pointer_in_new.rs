@@ -1,0 +1,3 @@
+fn main() {
+    tlcache::ThreadLocalCache::<String>::new();
+}
