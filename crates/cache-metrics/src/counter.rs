@@ -25,9 +25,7 @@ impl Counter {
     pub fn new() -> Self {
         Self {
             // Tallies need no handshake, so no thread is started for its sake.
-            tallies: ThreadSlots::builder(|| ())
-                .background_registration(false)
-                .build(),
+            tallies: ThreadSlots::builder(|| ()).background_registration(false).build(),
             late: AtomicU64::new(0),
             baseline: Mutex::new(0),
         }

@@ -71,11 +71,7 @@ pub struct Snapshot {
 impl Snapshot {
     /// A snapshot with these counts and nothing else.
     pub fn new(hits: u64, misses: u64) -> Self {
-        Self {
-            hits,
-            misses,
-            ..Self::default()
-        }
+        Self { hits, misses, ..Self::default() }
     }
 
     /// Sets the entries held.

@@ -7,9 +7,7 @@ use std::path::{Path, PathBuf};
 /// # Panics
 /// If there is none: a test that needs data is ignored without it, and never passes.
 pub fn data_dir() -> PathBuf {
-    std::env::var_os("HOTCACHE_DATA")
-        .expect("this test needs `cargo xtask test --data DIR`")
-        .into()
+    std::env::var_os("HOTCACHE_DATA").expect("this test needs `cargo xtask test --data DIR`").into()
 }
 
 /// The `tokenizer.json` that `cargo xtask test` fetched under `name`.
@@ -20,10 +18,6 @@ pub fn tokenizer_file(name: &str) -> PathBuf {
     let path = Path::new(env!("CARGO_MANIFEST_DIR"))
         .join("../../target/tokenizers")
         .join(format!("{name}.json"));
-    assert!(
-        path.is_file(),
-        "{} is missing: `cargo xtask test` fetches it",
-        path.display()
-    );
+    assert!(path.is_file(), "{} is missing: `cargo xtask test` fetches it", path.display());
     path
 }

@@ -19,11 +19,7 @@ pub struct Heap {
 impl Heap {
     /// A meter at zero.
     pub const fn new() -> Self {
-        Self {
-            live: AtomicUsize::new(0),
-            peak: AtomicUsize::new(0),
-            measuring: Mutex::new(()),
-        }
+        Self { live: AtomicUsize::new(0), peak: AtomicUsize::new(0), measuring: Mutex::new(()) }
     }
 
     /// Keeps other tests that call this from running, and restarts the peak.

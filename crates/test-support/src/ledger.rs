@@ -26,10 +26,7 @@ impl DropLedger {
         let id = record.issued;
         record.issued += 1;
         record.live.insert(id);
-        Tracked {
-            id,
-            ledger: self.clone(),
-        }
+        Tracked { id, ledger: self.clone() }
     }
 
     /// How many values have been issued.

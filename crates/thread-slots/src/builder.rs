@@ -17,11 +17,7 @@ pub struct Builder<L, S = ()> {
 
 impl<L: Send + 'static, S: Default + Send + Sync + 'static> Builder<L, S> {
     pub(crate) fn new(init: Init<L>) -> Self {
-        Self {
-            init,
-            on_exit: None,
-            background_registration: true,
-        }
+        Self { init, on_exit: None, background_registration: true }
     }
 
     /// Runs `hook` on an exiting thread, just before its local state is dropped.

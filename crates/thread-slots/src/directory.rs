@@ -46,11 +46,7 @@ impl<L, S> Directory<L, S> {
         }
         // SAFETY: the table is at least as long as the length just read, and the storage that owns
         // it and the slots outlives every use of the directory.
-        unsafe {
-            (*self.table.load(Acquire).add(index))
-                .load(Relaxed)
-                .as_ref()
-        }
+        unsafe { (*self.table.load(Acquire).add(index)).load(Relaxed).as_ref() }
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = &Slot<L, S>> {
@@ -69,10 +65,7 @@ pub(crate) struct Storage<L, S> {
 
 impl<L, S> Storage<L, S> {
     pub(crate) fn new() -> Self {
-        Self {
-            slots: Vec::new(),
-            tables: Vec::new(),
-        }
+        Self { slots: Vec::new(), tables: Vec::new() }
     }
 
     pub(crate) fn slot(&self, index: usize) -> Option<OwnedSlot<L, S>> {

@@ -90,18 +90,11 @@ impl<L, S> Slot<L, S> {
             std::hint::cold_path();
             return None;
         }
-        Some(SlotGuard {
-            local: self.local.get_mut(),
-            busy,
-            not_send: PhantomData,
-        })
+        Some(SlotGuard { local: self.local.get_mut(), busy, not_send: PhantomData })
     }
 
     pub(crate) fn try_claim(&self, token: usize) -> Option<Claim<'_, L, S>> {
-        self.claim
-            .compare_exchange(UNCLAIMED, token, Acquire, Relaxed)
-            .ok()
-            .map(|_| Claim(self))
+        self.claim.compare_exchange(UNCLAIMED, token, Acquire, Relaxed).ok().map(|_| Claim(self))
     }
 
     /// Runs the exit hook and drops the local state, under a claim so that visitors wait for both.
@@ -200,8 +193,7 @@ impl<L, S> Deref for SlotGuard<'_, L, S> {
     #[inline]
     fn deref(&self) -> &L {
         // SAFETY: the guard has the state to itself, and a busy slot is never vacated.
-        self.local
-            .with(|p| unsafe { (*p).as_ref().unwrap_unchecked() })
+        self.local.with(|p| unsafe { (*p).as_ref().unwrap_unchecked() })
     }
 }
 
@@ -209,8 +201,7 @@ impl<L, S> DerefMut for SlotGuard<'_, L, S> {
     #[inline]
     fn deref_mut(&mut self) -> &mut L {
         // SAFETY: as in `deref`, and the guard is borrowed mutably.
-        self.local
-            .with(|p| unsafe { (*p).as_mut().unwrap_unchecked() })
+        self.local.with(|p| unsafe { (*p).as_mut().unwrap_unchecked() })
     }
 }
 

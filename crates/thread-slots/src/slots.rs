@@ -48,11 +48,7 @@ impl<L: Send + 'static, S: Default + Send + Sync + 'static> ThreadSlots<L, S> {
     }
 
     pub(crate) fn from_parts(init: Init<L>, on_exit: Option<ExitHook<L, S>>) -> Self {
-        Self {
-            directory: Directory::new(),
-            roster: Arc::new(Roster::new(on_exit)),
-            init,
-        }
+        Self { directory: Directory::new(), roster: Arc::new(Roster::new(on_exit)), init }
     }
 
     /// Takes the calling thread's local state. After the thread's first call this never waits,

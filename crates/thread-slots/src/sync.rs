@@ -105,9 +105,7 @@ mod imp {
             static RUNNING: usize = super::fresh_token();
             static EXITING: usize = super::fresh_token();
         }
-        RUNNING
-            .try_with(|token| *token)
-            .unwrap_or_else(|_| EXITING.with(|token| *token))
+        RUNNING.try_with(|token| *token).unwrap_or_else(|_| EXITING.with(|token| *token))
     }
 
     pub(crate) fn pause(_round: &mut u32) {

@@ -60,11 +60,8 @@ pub(crate) fn assign_index() -> Option<usize> {
             .try_with(|membership| {
                 let indices = Arc::clone(&INDICES);
                 let index = lock(&indices).take();
-                *membership.borrow_mut() = Some(Membership {
-                    index,
-                    indices,
-                    instances: Vec::new(),
-                });
+                *membership.borrow_mut() =
+                    Some(Membership { index, indices, instances: Vec::new() });
                 INDEX.with(|cell| cell.set(index));
                 index
             })

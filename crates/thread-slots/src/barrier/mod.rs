@@ -100,8 +100,6 @@ pub(crate) fn register_soon(may_spawn: bool) {
         register();
     } else if may_spawn && !SPAWNED.swap(true, Relaxed) && wanted() {
         // Without the thread both sides keep their fences, which is slower and still correct.
-        let _ = std::thread::Builder::new()
-            .name("membarrier".into())
-            .spawn(register);
+        let _ = std::thread::Builder::new().name("membarrier".into()).spawn(register);
     }
 }

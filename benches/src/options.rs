@@ -1,0 +1,129 @@
+//! The command line.
+
+use std::num::NonZero;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, ensure};
+use clap::{Parser, ValueEnum};
+
+use crate::suites::Suite;
+
+/// Measures each cache beside its peers.
+#[derive(Debug, Parser)]
+#[command(bin_name = "cargo xtask bench")]
+pub struct Options {
+    /// The crate to measure [default: all]
+    #[arg(value_name = "CRATE")]
+    pub suite: Option<Suite>,
+    /// Add the heavy peers, more threads and longer runs
+    #[arg(long)]
+    pub full: bool,
+    /// Add the real workloads in DIR/traces, DIR/prompts and DIR/patterns
+    #[arg(long, value_name = "DIR")]
+    pub data: Option<PathBuf>,
+    /// Replay your own trace: one key per line, plain or gzip
+    #[arg(long, value_name = "FILE")]
+    pub trace: Option<PathBuf>,
+    /// Your own tokenizer.json, for --prompts
+    #[arg(long, value_name = "FILE", requires = "prompts")]
+    pub tokenizer: Option<PathBuf>,
+    /// Your own prompts: JSON Lines or plain lines
+    #[arg(long, value_name = "FILE")]
+    pub prompts: Option<PathBuf>,
+    /// Your own regexes: JSON Lines or plain lines
+    #[arg(long, value_name = "FILE", requires = "inputs")]
+    pub patterns: Option<PathBuf>,
+    /// The texts to match against --patterns: JSON Lines or plain lines
+    #[arg(long, value_name = "FILE", requires = "patterns")]
+    pub inputs: Option<PathBuf>,
+    /// Also write the results to FILE as JSON
+    #[arg(long, value_name = "FILE")]
+    pub json: Option<PathBuf>,
+    /// Run only workloads whose name contains TEXT (may be repeated)
+    #[arg(long, value_name = "TEXT")]
+    pub filter: Vec<String>,
+    /// Exit with code 101 if one measurement takes longer than this
+    #[arg(long, value_name = "SECONDS", default_value = "600")]
+    pub watchdog: NonZero<u32>,
+    /// Set in a child process: the one workload to run.
+    #[arg(long, hide = true, requires = "child_subject")]
+    pub(crate) child_workload: Option<String>,
+    /// Set in a child process: the position of the one subject to run.
+    #[arg(long, hide = true)]
+    pub(crate) child_subject: Option<usize>,
+}
+
+impl Options {
+    /// Whether to run the generated workloads, which a user's own files replace.
+    pub fn generated(&self) -> bool {
+        self.trace.is_none() && self.prompts.is_none() && self.patterns.is_none()
+    }
+
+    /// From 1 to the machine's cores by doubling, and with `--full` also 4, 8 and 16.
+    pub fn thread_counts(&self) -> Vec<usize> {
+        let cores = std::thread::available_parallelism().map_or(1, NonZero::get);
+        thread_counts(cores, self.full)
+    }
+
+    /// The fetched `tokenizer.json` called `name`, such as `gpt2`. They are fetched for `--data`
+    /// and `--full`; `None` if that failed.
+    pub fn tokenizer_file(&self, name: &str) -> Option<PathBuf> {
+        let path = target_dir().join("tokenizers").join(format!("{name}.json"));
+        path.is_file().then_some(path)
+    }
+
+    /// The suites that have something to run.
+    pub(crate) fn suites(&self) -> Result<Vec<Suite>> {
+        let has_input = |suite: &Suite| {
+            self.generated()
+                || self.data.is_some()
+                || match suite {
+                    Suite::DualcacheFf | Suite::SlabTls => self.trace.is_some(),
+                    Suite::PrefixL1 | Suite::Tlcache => self.prompts.is_some(),
+                    Suite::PatternCache => self.patterns.is_some(),
+                }
+        };
+        if let Some(suite) = self.suite {
+            ensure!(has_input(&suite), "{suite} reads none of the files given");
+            return Ok(vec![suite]);
+        }
+        Ok(Suite::value_variants().iter().copied().filter(has_input).collect())
+    }
+}
+
+/// The workspace's `target` folder.
+pub(crate) fn target_dir() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).with_file_name("target")
+}
+
+fn thread_counts(cores: usize, full: bool) -> Vec<usize> {
+    let doubling = std::iter::successors(Some(1), |n| Some(n * 2)).take_while(|&n| n < cores);
+    let mut counts: Vec<_> = doubling.chain([cores]).collect();
+    if full {
+        counts.extend([4, 8, 16]);
+    }
+    counts.sort_unstable();
+    counts.dedup();
+    counts
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn thread_counts_reach_the_cores_and_full_goes_beyond() {
+        assert_eq!(thread_counts(1, false), [1]);
+        assert_eq!(thread_counts(2, true), [1, 2, 4, 8, 16]);
+        assert_eq!(thread_counts(6, false), [1, 2, 4, 6]);
+    }
+
+    #[test]
+    fn a_users_file_selects_the_suites_that_read_it() {
+        let suites = |args: &str| Options::parse_from(args.split(' ')).suites();
+        assert_eq!(suites("b").unwrap().len(), 5);
+        let readers = [Suite::DualcacheFf, Suite::SlabTls];
+        assert_eq!(suites("b --trace t").unwrap(), readers);
+        assert!(suites("b tlcache --trace t").is_err());
+    }
+}
