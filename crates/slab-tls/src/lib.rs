@@ -1,1 +1,22 @@
 #![doc = include_str!("../README.md")]
+#![deny(clippy::print_stdout, clippy::print_stderr)]
+
+mod boxed;
+mod builder;
+mod cache;
+mod class;
+mod epoch;
+mod error;
+mod handle;
+mod heap;
+mod slab;
+mod stats;
+mod sync;
+
+pub use boxed::SlabBox;
+pub use builder::Builder;
+pub use epoch::{CloseReport, Epoch};
+pub use error::{AllocError, ConfigError, EpochError, HandleError};
+pub use handle::{Handle, Object, SlabRef};
+pub use slab::Slab;
+pub use stats::{ClassStats, Counters, EpochStats, Stats};

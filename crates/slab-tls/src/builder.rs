@@ -1,0 +1,101 @@
+//! The settings of a [`Slab`].
+
+use crate::cache::Settings;
+use crate::class::SLAB_BYTES;
+use crate::heap::Backend;
+use crate::{ConfigError, Slab};
+
+/// Builds a [`Slab`], from [`Slab::builder`].
+///
+/// ```
+/// let slab = slab_tls::Slab::builder().limit_bytes(64 << 20).build()?;
+/// # Ok::<(), slab_tls::ConfigError>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Builder {
+    limit_bytes: Option<usize>,
+    cache: Settings,
+    pub(crate) backend: Backend,
+}
+
+impl Default for Builder {
+    fn default() -> Self {
+        Self {
+            limit_bytes: None,
+            cache: Settings::default(),
+            backend: Backend::best(),
+        }
+    }
+}
+
+impl Builder {
+    /// The most memory to hold in slabs, which are 4,096 bytes each. Metadata is not counted. There
+    /// is no limit by default.
+    pub fn limit_bytes(mut self, limit_bytes: usize) -> Self {
+        self.limit_bytes = Some(limit_bytes);
+        self
+    }
+
+    /// Checks the settings and makes the allocator.
+    pub fn build(self) -> Result<Slab, ConfigError> {
+        if let Some(limit_bytes) = self.limit_bytes.filter(|&limit| limit < SLAB_BYTES) {
+            return Err(ConfigError::LimitTooSmall(limit_bytes));
+        }
+        let policy = self.cache.check()?;
+        Ok(Slab::from_parts(self.backend, self.limit_bytes, policy))
+    }
+}
+
+/// The thread cache's settings, which need the cargo feature `tls-cache`.
+#[cfg(feature = "tls-cache")]
+impl Builder {
+    /// Whether threads cache slots. On by default.
+    pub fn thread_cache(mut self, enabled: bool) -> Self {
+        self.cache.enabled = enabled;
+        self
+    }
+
+    /// How many slots a thread's stack holds, for each size class and epoch. 256 by default.
+    pub fn cache_capacity(mut self, slots: usize) -> Self {
+        self.cache.capacity = slots;
+        self
+    }
+
+    /// How many slots an empty stack fetches. 32 by default, or the capacity if that is less.
+    pub fn refill(mut self, slots: usize) -> Self {
+        self.cache.refill = Some(slots);
+        self
+    }
+
+    /// The level toward which a full stack drains. Three quarters of the capacity by default.
+    pub fn drain_target(mut self, slots: usize) -> Self {
+        self.cache.drain_target = Some(slots);
+        self
+    }
+
+    /// How many slots each free returns while a stack drains. 4 by default, or the capacity if that
+    /// is less.
+    pub fn dribble(mut self, slots: usize) -> Self {
+        self.cache.dribble = Some(slots);
+        self
+    }
+
+    /// The hit ratio below which a stack steps aside. 0.02 by default; at 0 it never does.
+    pub fn bypass_threshold(mut self, hit_ratio: f64) -> Self {
+        self.cache.bypass_threshold = hit_ratio;
+        self
+    }
+
+    /// Over how many operations the hit ratio is taken. 256 by default.
+    pub fn bypass_window(mut self, operations: u32) -> Self {
+        self.cache.bypass_window = operations;
+        self
+    }
+
+    /// For how many operations a stack steps aside before it tries again. 8,192 by default.
+    pub fn bypass_length(mut self, operations: u32) -> Self {
+        self.cache.bypass_length = operations;
+        self
+    }
+}

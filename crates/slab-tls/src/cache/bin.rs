@@ -1,0 +1,290 @@
+//! One thread's slots of one size class and epoch.
+//!
+//! Together they form a LIFO stack. Slots that the thread freed lie on top, in `stack`, and what is
+//! left of the last refill lies under them, in `fresh` and `spare`. Keeping the two apart is what
+//! tells a hit from a miss.
+//!
+//! While the stack stands aside, slots still move a slab at a time: allocation takes a batch into
+//! `fresh`, and frees that fall in the same slab gather in `freed`. A stream of objects so costs one
+//! bitmap update for each slab instead of one for each object.
+
+use std::mem;
+
+use super::Policy;
+use super::bypass::{Gate, Reading, Verdict};
+use super::counts::{BinCounts, ClassCounts};
+use super::stack::Stack;
+use crate::class::Class;
+use crate::heap::{Arena, ArenaRef, Batch, Refusal, ShardId, Slot};
+
+/// How many operations of other epochs a bin turns away before it changes hands. Changing at once
+/// would cost a flush and a refill for each operation when epochs take turns in one way.
+const PATIENCE: u32 = 32;
+
+/// What a bin's slow paths work with.
+pub(super) struct Context<'a> {
+    pub(super) arena: &'a Arena,
+    pub(super) class: Class,
+    pub(super) shard: ShardId,
+    pub(super) policy: &'a Policy,
+    pub(super) counts: &'a BinCounts,
+    pub(super) class_counts: &'a ClassCounts,
+}
+
+// In this order so that the fast paths touch as few cache lines as they can.
+#[derive(Default)]
+#[repr(C)]
+pub(super) struct Bin {
+    /// The id of the epoch that every slot here belongs to, or zero if the bin is unbound.
+    epoch: u64,
+    arena: Option<ArenaRef>,
+    stack: Stack,
+    allocs: Gate,
+    frees: Gate,
+    fresh: Batch,
+    freed: Batch,
+    spare: Vec<Batch>,
+    draining: bool,
+    turned_away: u32,
+}
+
+impl Bin {
+    #[inline]
+    pub(super) fn epoch(&self) -> u64 {
+        self.epoch
+    }
+
+    /// Serves the allocation if that needs no decision and no shared state.
+    #[inline(always)]
+    pub(super) fn try_alloc(
+        &mut self,
+        epoch: u64,
+        class: Class,
+        counts: &BinCounts,
+    ) -> Option<(Slot, ArenaRef)> {
+        if self.epoch != epoch {
+            return None;
+        }
+        // SAFETY: no epoch has the id zero, so the bin is bound.
+        let arena = unsafe { self.arena.unwrap_unchecked() };
+        let hits = counts.hits.get();
+        if self.allocs.admits(hits) {
+            let slot = self.stack.newest(counts.frees_cached.get() - hits)?;
+            counts.hits.increment();
+            return Some((slot, arena));
+        }
+        if !self.allocs.diverts(counts.allocs_bypassed.get()) {
+            return None;
+        }
+        let slot = self.fresh.pop(class)?;
+        counts.allocs_bypassed.increment();
+        Some((slot, arena))
+    }
+
+    /// Takes the slot if that needs no decision and no shared state, and says whether it did.
+    #[inline(always)]
+    pub(super) fn try_free(
+        &mut self,
+        epoch: u64,
+        slot: Slot,
+        class: Class,
+        counts: &BinCounts,
+    ) -> bool {
+        if self.epoch != epoch {
+            return false;
+        }
+        let cached = counts.frees_cached.get();
+        if self.frees.admits(cached) {
+            if !self.stack.push(cached - counts.hits.get(), slot) {
+                return false;
+            }
+            counts.frees_cached.increment();
+            return true;
+        }
+        if !self.frees.diverts(counts.frees_bypassed.get()) || !self.freed.try_add(slot, class) {
+            return false;
+        }
+        counts.frees_bypassed.increment();
+        true
+    }
+
+    /// Says whether the bin serves `epoch`, binding it if it is free or has been asked often enough.
+    #[inline]
+    pub(super) fn engage(&mut self, epoch: u64, cx: &Context<'_>) -> bool {
+        if self.epoch == epoch {
+            return true;
+        }
+        if !cx.arena.is_open(epoch) {
+            return false;
+        }
+        if self.arena.is_some() && self.turned_away < PATIENCE {
+            self.turned_away += 1;
+            return false;
+        }
+        self.release(cx.class, cx.counts);
+        self.arena = cx.arena.bind(epoch);
+        if self.arena.is_some() {
+            self.epoch = epoch;
+            self.stack.reset(cx.counts.stack_top());
+        }
+        self.arena.is_some()
+    }
+
+    /// Allocates from an engaged bin.
+    pub(super) fn alloc(&mut self, cx: &Context<'_>) -> Result<Slot, Refusal> {
+        let verdict = self.allocs.decide(alloc_reading(cx.counts), cx.policy);
+        if verdict == Verdict::Bypass {
+            let slot = self.pop_fresh(cx, |bin| {
+                bin.fresh = (cx.arena).take(bin.epoch, cx.class, cx.class.slots(), cx.shard)?;
+                Ok(())
+            })?;
+            cx.counts.allocs_bypassed.increment();
+            return Ok(slot);
+        }
+        if verdict == Verdict::Retry {
+            self.frees.wake(free_reading(cx.counts), cx.policy);
+            cx.arena.give(mem::take(&mut self.freed), cx.class);
+        }
+        if let Some(slot) = self.stack.newest(cx.counts.stack_top()) {
+            cx.counts.hits.increment();
+            return Ok(slot);
+        }
+        let slot = self.pop_fresh(cx, |bin| bin.refill(cx))?;
+        self.allocs.note_miss();
+        cx.class_counts.misses.increment();
+        Ok(slot)
+    }
+
+    /// Frees into an engaged bin.
+    pub(super) fn free(&mut self, slot: Slot, cx: &Context<'_>) {
+        let verdict = self.frees.decide(free_reading(cx.counts), cx.policy);
+        if verdict == Verdict::Retry {
+            self.allocs.wake(alloc_reading(cx.counts), cx.policy);
+            cx.arena.give(mem::take(&mut self.freed), cx.class);
+        }
+        if verdict != Verdict::Bypass && self.stack.ensure_ring(cx.policy.capacity) {
+            self.make_room(cx);
+            if self.stack.push(cx.counts.stack_top(), slot) {
+                cx.counts.frees_cached.increment();
+                return;
+            }
+        }
+        gather(&mut self.freed, slot, cx.arena, cx.class);
+        cx.counts.frees_bypassed.increment();
+    }
+
+    /// Returns every slot, and unbinds the bin.
+    pub(super) fn release(&mut self, class: Class, counts: &BinCounts) {
+        let Some(arena) = self.arena.take().map(ArenaRef::get) else {
+            return;
+        };
+        while let Some(slot) = self.stack.pop_oldest(counts.stack_top()) {
+            gather(&mut self.freed, slot, arena, class);
+        }
+        let batches = [mem::take(&mut self.freed), mem::take(&mut self.fresh)];
+        for batch in batches.into_iter().chain(self.spare.drain(..)) {
+            arena.give(batch, class);
+        }
+        (self.epoch, self.draining, self.turned_away) = (0, false, 0);
+        arena.unbind();
+    }
+
+    /// How many slots a bound bin holds.
+    pub(super) fn len(&self, counts: &BinCounts) -> usize {
+        self.stack.len(counts.stack_top()) + self.fresh_len() + self.freed.len()
+    }
+
+    fn fresh_len(&self) -> usize {
+        self.fresh.len() + self.spare.iter().map(Batch::len).sum::<usize>()
+    }
+
+    /// Pops a slot that was never freed here, after `fetch` if there is none.
+    #[inline]
+    fn pop_fresh(
+        &mut self,
+        cx: &Context<'_>,
+        fetch: impl FnOnce(&mut Self) -> Result<(), Refusal>,
+    ) -> Result<Slot, Refusal> {
+        if let Some(slot) = self.next_fresh(cx.class) {
+            return Ok(slot);
+        }
+        fetch(self)?;
+        // The new slots count toward the capacity, so the next free has to look at the room again.
+        self.stack.allow(0);
+        Ok(self.next_fresh(cx.class).expect("a fetch gets a slot"))
+    }
+
+    #[inline]
+    fn next_fresh(&mut self, class: Class) -> Option<Slot> {
+        if self.fresh.is_empty() {
+            self.fresh = self.spare.pop()?;
+        }
+        self.fresh.pop(class)
+    }
+
+    /// Fetches a full refill, or as much of one as the heap will give.
+    fn refill(&mut self, cx: &Context<'_>) -> Result<(), Refusal> {
+        let take = |wanted| cx.arena.take(self.epoch, cx.class, wanted, cx.shard);
+        self.fresh = take(cx.policy.refill)?;
+        let mut wanted = cx.policy.refill - self.fresh.len();
+        while wanted > 0 && self.spare.try_reserve(1).is_ok() {
+            let Ok(batch) = take(wanted) else { break };
+            wanted -= batch.len();
+            self.spare.push(batch);
+        }
+        self.spare.reverse();
+        self.draining = false;
+        cx.class_counts.refills.increment();
+        Ok(())
+    }
+
+    /// Makes room for one push. From a full stack down to the drain target, each free comes here
+    /// and returns a few of the oldest slots.
+    fn make_room(&mut self, cx: &Context<'_>) {
+        let (policy, top) = (cx.policy, cx.counts.stack_top());
+        let held = self.stack.len(top) + self.fresh_len();
+        let excess = held.saturating_sub(policy.drain_target);
+        self.draining = (self.draining || held >= policy.capacity) && excess > 0;
+        if self.draining {
+            let mut batch = Batch::default();
+            for _ in 0..excess.min(policy.dribble) {
+                if let Some(slot) =
+                    (self.next_fresh(cx.class)).or_else(|| self.stack.pop_oldest(top))
+                {
+                    gather(&mut batch, slot, cx.arena, cx.class);
+                }
+            }
+            cx.arena.give(batch, cx.class);
+            cx.class_counts.dribbles.increment();
+            self.draining = excess > policy.dribble;
+        }
+        let room = policy.capacity.saturating_sub(self.fresh_len());
+        let next = self.stack.len(top) + 1;
+        self.stack
+            .allow(if self.draining { next.min(room) } else { room });
+    }
+}
+
+/// Adds `slot` to `batch`, first returning the batch if it is of another slab.
+#[inline]
+fn gather(batch: &mut Batch, slot: Slot, arena: &Arena, class: Class) {
+    if !batch.try_add(slot, class) {
+        arena.give(mem::replace(batch, Batch::of(slot, class)), class);
+    }
+}
+
+fn alloc_reading(counts: &BinCounts) -> Reading {
+    Reading {
+        served: counts.hits.get(),
+        bypassed: counts.allocs_bypassed.get(),
+        hits: counts.hits.get(),
+    }
+}
+
+fn free_reading(counts: &BinCounts) -> Reading {
+    Reading {
+        served: counts.frees_cached.get(),
+        bypassed: counts.frees_bypassed.get(),
+        hits: counts.hits.get(),
+    }
+}

@@ -1,0 +1,363 @@
+//! One epoch's slabs, from its opening to the release of the last.
+//!
+//! An arena serves one epoch after another, and is recycled once its epoch is closed and has no
+//! slab. A thread that owns a slot can therefore trust `id`. A thread that only has an `Epoch`
+//! cannot, and compares that epoch's id with `open` under a shard's lock before it takes anything.
+//!
+//! Closing has three steps.
+//!
+//! 1. `open` is cleared. Step 3 takes every lock, so no slot is taken after it.
+//! 2. The caches give up their slots. A cache counts itself in `caches_bound` and then reads `open`;
+//!    the closer clears `open` and then reads the count. Both use a read-modify-write on the count,
+//!    so either the cache sees the epoch closed, or the closer sees the cache and visits it.
+//! 3. Each shard is swept of empty slabs and marked, under its lock. A slab becomes empty only under
+//!    its home's lock, so either the sweep releases it or the free that empties it does.
+
+use std::num::NonZeroU64;
+use std::ptr::NonNull;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+
+use crossbeam_utils::CachePadded;
+
+use super::shard::{Chain, Locked, Shard};
+use super::{Batch, Common, Page, Refusal, ShardId, Slot};
+use crate::cache::Caches;
+use crate::class::{Class, SLAB_BYTES};
+use crate::epoch::way_of;
+use crate::sync::{AtomicU64, AtomicUsize, Mutex, SHARDS, lock};
+use crate::{CloseReport, Epoch};
+
+/// An arena grows by this fraction of its size at a time, and by at most `MAX_GROWTH` slabs.
+const GROWTH_DIVISOR: usize = 16;
+const MAX_GROWTH: usize = 16;
+/// No epoch has this id.
+const NONE: u64 = 0;
+
+pub(crate) struct Arena {
+    /// The epoch served, until the arena is recycled.
+    id: AtomicU64,
+    /// The same, until the epoch begins to close.
+    open: AtomicU64,
+    caches: NonNull<Caches>,
+    common: Arc<Common>,
+    index: u32,
+    // Apart from the fields above, which every free reads.
+    ledger: CachePadded<Ledger>,
+    shards: [CachePadded<Shard>; SHARDS],
+}
+
+#[derive(Default)]
+struct Ledger {
+    /// One for each slab, and one until the epoch has closed.
+    holds: AtomicUsize,
+    slabs: AtomicUsize,
+    slots: AtomicUsize,
+    caches_bound: AtomicUsize,
+    /// Slots that are out of generations, kept from being handed out until the epoch closes.
+    retired: Mutex<Vec<(Slot, Class)>>,
+}
+
+// SAFETY: `caches` stands for a shared reference, and `Caches` is `Sync`.
+unsafe impl Send for Arena where Caches: Sync {}
+// SAFETY: as above.
+unsafe impl Sync for Arena where Caches: Sync {}
+
+impl Arena {
+    pub(super) fn new(index: u32, common: Arc<Common>, caches: &Arc<Caches>) -> Self {
+        Self {
+            id: AtomicU64::new(NONE),
+            open: AtomicU64::new(NONE),
+            caches: NonNull::from(&**caches),
+            common,
+            index,
+            ledger: CachePadded::default(),
+            shards: Default::default(),
+        }
+    }
+
+    pub(super) fn open(&self, id: u64) {
+        self.ledger.holds.store(1, Relaxed);
+        self.id.store(id, Relaxed);
+        self.open.store(id, Release);
+    }
+
+    /// The epoch's id. Stable while the caller owns a slot here.
+    #[inline]
+    pub(crate) fn id(&self) -> u64 {
+        self.id.load(Relaxed)
+    }
+
+    pub(crate) fn epoch(&self) -> Option<Epoch> {
+        let id = NonZeroU64::new(self.id())?;
+        Some(Epoch::new(id, self.heap_id(), self.index))
+    }
+
+    #[inline]
+    pub(crate) fn is_open(&self, id: u64) -> bool {
+        self.open.load(Acquire) == id
+    }
+
+    #[inline]
+    pub(crate) fn heap_id(&self) -> NonZeroU64 {
+        self.common.id
+    }
+
+    /// For boxes, which have no other way to their `Slab`.
+    #[inline]
+    pub(crate) fn caches(&self) -> &Caches {
+        // SAFETY: a box borrows the `Slab`, which keeps the caches at this address.
+        unsafe { self.caches.as_ref() }
+    }
+
+    pub(crate) fn slabs(&self) -> usize {
+        self.ledger.slabs.load(Relaxed)
+    }
+
+    /// How many slots boxes, handles and caches own.
+    pub(crate) fn slots_out(&self) -> usize {
+        let retired = lock(&self.ledger.retired).len();
+        let free: usize = (self.shards.iter().map(|shard| shard.lock().free_slots())).sum();
+        (self.ledger.slots.load(Relaxed)).saturating_sub(free + retired)
+    }
+
+    /// Takes from one to `wanted` slots of epoch `id`, all in one slab.
+    #[inline]
+    pub(crate) fn take(
+        &self,
+        id: u64,
+        class: Class,
+        wanted: usize,
+        taker: ShardId,
+    ) -> Result<Batch, Refusal> {
+        let found = self.lock_open(taker, id)?.take(class, wanted, taker);
+        found.map_or_else(|| self.take_elsewhere(id, class, wanted, taker), Ok)
+    }
+
+    /// Threads that share slabs share locks and cache lines, so another shard is asked only if it
+    /// has more to spare than a step of growth would add, or if growing fails.
+    #[inline(never)]
+    fn take_elsewhere(
+        &self,
+        id: u64,
+        class: Class,
+        wanted: usize,
+        taker: ShardId,
+    ) -> Result<Batch, Refusal> {
+        let steal = |spare| {
+            (1..=SHARDS)
+                .map(|step| ShardId::new(taker.index() + step))
+                .filter(|other| self.shards[other.index()].listed(class) > spare)
+                .find_map(|other| self.lock_open(other, id).ok()?.take(class, wanted, taker))
+        };
+        let growth = (self.slabs() / GROWTH_DIVISOR).clamp(1, MAX_GROWTH);
+        if let Some(batch) = steal(growth) {
+            return Ok(batch);
+        }
+        let mut shard = self.lock_open(taker, id)?;
+        let grown = self.grow(&mut shard, taker, class, growth, true);
+        let found = shard.take(class, wanted, taker);
+        drop(shard);
+        (found.or_else(|| steal(0))).ok_or_else(|| grown.err().unwrap_or(Refusal::OutOfMemory))
+    }
+
+    /// Takes a slot for a caller who already owns one here, even if the epoch is closed or the
+    /// limit is reached.
+    pub(super) fn take_regardless(&self, class: Class, home: ShardId) -> Option<Slot> {
+        let mut shard = self.shards[home.index()].lock();
+        if self.shards[home.index()].listed(class) == 0 {
+            self.grow(&mut shard, home, class, 1, false).ok()?;
+            self.end_lease(&mut shard);
+        }
+        shard.take(class, 1, home)?.pop(class)
+    }
+
+    /// Frees slots that the caller owns here.
+    #[inline]
+    pub(crate) fn give(&self, batch: Batch, class: Class) {
+        if let Some((page, bits)) = batch.into_parts()
+            && !page.header().try_give(bits, class)
+        {
+            self.give_locked(page, bits, class);
+        }
+    }
+
+    fn give_locked(&self, page: Page, bits: u64, class: Class) {
+        let mut shard = loop {
+            let home = page.header().home();
+            let shard = self.shards[home.index()].lock();
+            if page.header().home() == home {
+                break shard;
+            }
+        };
+        if shard.give(page, bits, class) && shard.state.swept == self.id() {
+            shard.unlink(page, class);
+            drop(shard);
+            let mut empty = Empties::default();
+            empty.chain.push(page);
+            empty.count(1, class);
+            self.release(empty);
+        }
+    }
+
+    /// Takes a slot that the caller owns out of use. It is freed once it cannot be handed out.
+    pub(super) fn retire(&self, slot: Slot, class: Class) {
+        let mut retired = lock(&self.ledger.retired);
+        if self.is_open(self.id()) {
+            retired.push((slot, class));
+        } else {
+            drop(retired);
+            self.give(Batch::of(slot, class), class);
+        }
+    }
+
+    /// Lets a cache hold slots of epoch `id`, unless that has begun to close.
+    pub(crate) fn bind(&self, id: u64) -> Option<ArenaRef> {
+        self.ledger.caches_bound.fetch_add(1, AcqRel);
+        if self.is_open(id) {
+            return Some(ArenaRef(NonNull::from(self)));
+        }
+        self.unbind();
+        None
+    }
+
+    pub(crate) fn unbind(&self) {
+        self.ledger.caches_bound.fetch_sub(1, AcqRel);
+    }
+
+    /// Step 1 of closing. Of several callers, one gets true.
+    pub(crate) fn begin_close(&self, id: u64) -> bool {
+        (self.open.compare_exchange(id, NONE, AcqRel, Acquire)).is_ok()
+    }
+
+    /// For step 2: whether any cache may still hold a slot.
+    pub(crate) fn has_bound_caches(&self) -> bool {
+        self.ledger.caches_bound.fetch_add(0, AcqRel) != 0
+    }
+
+    /// Step 3 of closing.
+    pub(crate) fn finish_close(&self) -> CloseReport {
+        let retired = std::mem::take(&mut *lock(&self.ledger.retired));
+        for (slot, class) in retired {
+            self.give(Batch::of(slot, class), class);
+        }
+        let (mut empty, mut free_slots) = (Empties::default(), 0);
+        for shard in &self.shards {
+            let mut shard = shard.lock();
+            shard.state.swept = self.id();
+            self.end_lease(&mut shard);
+            empty.collect(&mut shard);
+            free_slots += shard.free_slots();
+        }
+        let released = self.release(empty) as u64;
+        let live_slabs = self.slabs() as u64;
+        let report = CloseReport {
+            released_slabs: released,
+            released_bytes: released * SLAB_BYTES as u64,
+            live_objects: (self.ledger.slots.load(Relaxed)).saturating_sub(free_slots) as u64,
+            live_slabs,
+            resident_bytes: live_slabs * SLAB_BYTES as u64,
+        };
+        self.common.registry.leave_way(way_of(self.id()));
+        self.let_go(1);
+        report
+    }
+
+    /// Releases the empty slabs, and returns their number.
+    pub(crate) fn trim(&self) -> usize {
+        if self.open.load(Relaxed) == NONE {
+            return 0;
+        }
+        let mut empty = Empties::default();
+        for shard in &self.shards {
+            empty.collect(&mut shard.lock());
+        }
+        self.release(empty)
+    }
+
+    #[inline]
+    fn lock_open(&self, shard: ShardId, id: u64) -> Result<Locked<'_>, Refusal> {
+        let shard = self.shards[shard.index()].lock();
+        self.is_open(id).then_some(shard).ok_or(Refusal::Epoch)
+    }
+
+    fn grow(
+        &self,
+        shard: &mut Locked<'_>,
+        home: ShardId,
+        class: Class,
+        slabs: usize,
+        within_limit: bool,
+    ) -> Result<(), Refusal> {
+        let mut count = 0;
+        for page in (self.common.pages).take(&mut shard.state.lease, slabs, within_limit)? {
+            shard.adopt(page, class, self.index, home);
+            count += 1;
+        }
+        self.ledger.holds.fetch_add(count, Relaxed);
+        self.ledger.slabs.fetch_add(count, Relaxed);
+        self.ledger.slots.fetch_add(count * class.slots(), Relaxed);
+        Ok(())
+    }
+
+    fn end_lease(&self, shard: &mut Locked<'_>) {
+        if let Some(lease) = shard.state.lease.take() {
+            self.common.pages.end_lease(lease);
+        }
+    }
+
+    fn release(&self, empty: Empties) -> usize {
+        if empty.slabs > 0 {
+            self.ledger.slabs.fetch_sub(empty.slabs, Relaxed);
+            self.ledger.slots.fetch_sub(empty.slots, Relaxed);
+            // SAFETY: each slab was found empty and unlisted under its home's lock.
+            unsafe { self.common.pages.release(empty.chain) };
+            self.let_go(empty.slabs);
+        }
+        empty.slabs
+    }
+
+    fn let_go(&self, holds: usize) {
+        if self.ledger.holds.fetch_sub(holds, AcqRel) == holds {
+            self.id.store(NONE, Relaxed);
+            self.common.registry.recycle(self.index);
+        }
+    }
+}
+
+/// Empty slabs on their way back to the system.
+#[derive(Default)]
+struct Empties {
+    chain: Chain,
+    slabs: usize,
+    slots: usize,
+}
+
+impl Empties {
+    fn collect(&mut self, shard: &mut Locked<'_>) {
+        for class in Class::ALL {
+            let slabs = shard.sweep(class, &mut self.chain);
+            self.count(slabs, class);
+        }
+    }
+
+    fn count(&mut self, slabs: usize, class: Class) {
+        self.slabs += slabs;
+        self.slots += slabs * class.slots();
+    }
+}
+
+/// A cache's reference to the arena that it is bound to.
+#[derive(Clone, Copy)]
+pub(crate) struct ArenaRef(NonNull<Arena>);
+
+// SAFETY: it stands for a shared reference, and `Arena` is `Sync`.
+unsafe impl Send for ArenaRef {}
+
+impl ArenaRef {
+    #[inline]
+    pub(crate) fn get<'a>(self) -> &'a Arena {
+        // SAFETY: an arena never moves, and is dropped with the heap, after the caches.
+        unsafe { self.0.as_ref() }
+    }
+}

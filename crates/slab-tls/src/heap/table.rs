@@ -1,0 +1,45 @@
+//! An append-only table whose entries never move, and are read without a lock.
+
+use std::sync::OnceLock;
+
+/// Bucket `n` holds `2^n` entries, so together they cover every `u32` but the last.
+pub(super) struct Table<T> {
+    buckets: [OnceLock<Vec<OnceLock<T>>>; 32],
+}
+
+impl<T> Table<T> {
+    pub(super) fn new() -> Self {
+        Self {
+            buckets: [const { OnceLock::new() }; 32],
+        }
+    }
+
+    #[inline]
+    pub(super) fn get(&self, index: u32) -> Option<&T> {
+        let (bucket, offset) = locate(index)?;
+        self.buckets[bucket].get()?.get(offset)?.get()
+    }
+
+    /// Stores the next entry. Returns `None` if there is no memory for it.
+    pub(super) fn insert(&self, index: u32, value: T) -> Option<()> {
+        let (bucket, offset) = locate(index)?;
+        if self.buckets[bucket].get().is_none() {
+            let mut entries = Vec::new();
+            entries.try_reserve_exact(1 << bucket).ok()?;
+            entries.resize_with(1 << bucket, OnceLock::new);
+            self.buckets[bucket].get_or_init(|| entries);
+        }
+        self.buckets[bucket].get()?[offset].set(value).ok()
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = &T> {
+        (0..u32::MAX).map_while(|index| self.get(index))
+    }
+}
+
+#[inline]
+fn locate(index: u32) -> Option<(usize, usize)> {
+    let position = index.checked_add(1)?;
+    let bucket = position.ilog2();
+    Some((bucket as usize, (position - (1 << bucket)) as usize))
+}

@@ -1,0 +1,23 @@
+//! The one switch between std and loom, so that the models run the real code.
+
+use std::sync::PoisonError;
+
+#[cfg(loom)]
+use loom::sync as imp;
+#[cfg(not(loom))]
+use std::sync as imp;
+
+pub(crate) use imp::atomic::{AtomicPtr, AtomicU8, AtomicU32, AtomicU64, AtomicUsize};
+pub(crate) use imp::{Mutex, MutexGuard};
+
+/// Whether zeroed memory holds valid atomics. Loom's have to be constructed.
+pub(crate) const ZEROED_ATOMICS: bool = cfg!(not(loom));
+
+/// How many locks an epoch spreads its slabs over. Two show every interaction between them.
+pub(crate) const SHARDS: usize = if cfg!(loom) { 2 } else { 8 };
+
+/// No user code runs under this crate's locks, so a poisoned one still holds valid state.
+#[inline]
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
