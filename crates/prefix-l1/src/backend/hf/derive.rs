@@ -1,0 +1,205 @@
+//! From a pipeline's configuration to its cut rule. Whatever is not recognised gets none.
+
+use std::iter;
+
+use foldhash::HashSet;
+use unicode_normalization::{IsNormalized, is_nfc_quick};
+
+use super::regexes;
+use super::schema::{
+    self, AddedToken, Behavior, Model, Normalizer, Pattern, Pipeline, PreTokenizer,
+};
+use crate::backend::rule::{AddedTokens, METASPACE, Rule, Split};
+use crate::{Mode, Reason};
+
+/// A pipeline's cut rule, or why it has none.
+pub(super) struct Cuts(Result<Rule, Reason>);
+
+impl Cuts {
+    /// `tokenize` runs the pipeline, for the one stage that its configuration does not explain.
+    pub(super) fn derive(
+        pipeline: &Pipeline<'_>,
+        tokenize: impl Fn(&str) -> Option<Vec<u32>>,
+    ) -> Self {
+        Self(split(pipeline, tokenize).and_then(|split| {
+            let added = added_tokens(&pipeline.added_tokens, &split)?;
+            Ok(Rule::new(split, added))
+        }))
+    }
+
+    pub(super) fn mode(&self) -> Mode {
+        match &self.0 {
+            Ok(_) => Mode::L1,
+            Err(Reason::Dropout) => Mode::Off(Reason::Dropout),
+            Err(reason) => Mode::L0Only(reason.clone()),
+        }
+    }
+
+    #[inline]
+    pub(super) fn is_safe(&self, before: &str, next: char) -> bool {
+        self.0.as_ref().is_ok_and(|rule| rule.is_safe_cut(before, next))
+    }
+}
+
+fn split(
+    pipeline: &Pipeline<'_>,
+    tokenize: impl Fn(&str) -> Option<Vec<u32>>,
+) -> Result<Split, Reason> {
+    use PreTokenizer::{Bert, Metaspace, WhitespaceSplit};
+
+    if matches!(pipeline.model, Model::Random) {
+        return Err(Reason::Dropout);
+    }
+    let odd_normalizer = || Reason::Normalizer(schema::describe(pipeline.normalizer));
+    let odd_pre_tokenizer = || Reason::PreTokenizer(schema::describe(pipeline.pre_tokenizer));
+    let normalizers = schema::stages(pipeline.normalizer).ok_or_else(odd_normalizer)?;
+    let pre_tokenizers = schema::stages(pipeline.pre_tokenizer).ok_or_else(odd_pre_tokenizer)?;
+
+    let split = match (&pre_tokenizers[..], &normalizers[..]) {
+        (stages, normalizers) if is_known_regex_split(stages) => match normalizers {
+            [] => Split::ByteLevel,
+            [Normalizer::Nfc] => Split::NormalizedByteLevel { stable: passes_nfc_quick_check },
+            _ => return Err(odd_normalizer()),
+        },
+        ([Bert], []) => Split::Bert { chinese: false },
+        ([Bert], [Normalizer::Bert { handle_chinese_chars }]) => {
+            Split::Bert { chinese: *handle_chinese_chars }
+        }
+        (
+            [WhitespaceSplit, Metaspace { replacement: METASPACE, split: true }],
+            [] | [Normalizer::Precompiled],
+        ) => Split::MetaspaceWords,
+        (
+            [WhitespaceSplit, Metaspace { replacement: METASPACE, split: true }]
+            | [Metaspace { replacement: METASPACE, split: true }],
+            stages,
+        ) if is_sentencepiece_cleanup(stages) => Split::MetaspaceSpaces,
+        ([Metaspace { replacement: METASPACE, split: false }], []) => {
+            whole_text_bpe(&pipeline.model)?
+        }
+        ([], stages) if writes_metaspaces(stages) => whole_text_bpe(&pipeline.model)?,
+        (
+            [Bert | Metaspace { replacement: METASPACE, .. }]
+            | [WhitespaceSplit, Metaspace { replacement: METASPACE, split: true }]
+            | [],
+            [_, ..],
+        ) => {
+            return Err(odd_normalizer());
+        }
+        _ => return Err(odd_pre_tokenizer()),
+    };
+
+    // A precompiled table can hold any mapping. The rule needs it to keep words apart.
+    let separators = match split {
+        Split::MetaspaceWords => " \n",
+        Split::MetaspaceSpaces => " ",
+        _ => "",
+    };
+    let keeps_apart = |separator| {
+        let apart =
+            tokenize("in").zip(tokenize(" to")).map(|(first, second)| [first, second].concat());
+        tokenize(&format!("in{separator}to")) == apart
+    };
+    let opaque = matches!(normalizers.first(), Some(Normalizer::Precompiled));
+    if opaque && !separators.chars().all(keeps_apart) {
+        return Err(odd_normalizer());
+    }
+    Ok(split)
+}
+
+fn is_known_regex_split(stages: &[PreTokenizer]) -> bool {
+    use PreTokenizer::{ByteLevel, Split};
+
+    let splits = match stages {
+        [ByteLevel { use_regex: true }] => return true,
+        [splits @ .., ByteLevel { use_regex: false }] | splits => splits,
+    };
+    if let [Split { pattern: Pattern::Regex(regex), behavior: Behavior::Removed, invert: true }] =
+        splits
+    {
+        return regexes::leaves_no_gaps(regex);
+    }
+    let isolating = splits.iter().map(|stage| match stage {
+        Split { pattern: Pattern::Regex(regex), behavior: Behavior::Isolated, invert: false } => {
+            Some(regex.as_str())
+        }
+        _ => None,
+    });
+    isolating.collect::<Option<Vec<_>>>().is_some_and(|chain| regexes::is_known(&chain))
+}
+
+fn passes_nfc_quick_check(c: char) -> bool {
+    c.is_ascii() || is_nfc_quick(iter::once(c)) == IsNormalized::Yes
+}
+
+/// SentencePiece's table, then stages that only trim the ends or shorten runs of spaces.
+fn is_sentencepiece_cleanup(stages: &[Normalizer]) -> bool {
+    let ([Normalizer::Precompiled, rest @ ..] | rest) = stages;
+    rest.iter().all(|stage| match stage {
+        Normalizer::Strip => true,
+        Normalizer::Replace { pattern: Pattern::Regex(regex), content } => {
+            regex == " {2,}" && matches!(content.as_str(), " " | "▁")
+        }
+        _ => false,
+    })
+}
+
+/// Llama 2's normalizer: `▁` for each space, and perhaps one in front.
+fn writes_metaspaces(stages: &[Normalizer]) -> bool {
+    let rest = match stages {
+        [Normalizer::Prepend { prepend }, rest @ ..] if prepend == "▁" => rest,
+        rest => rest,
+    };
+    matches!(rest, [Normalizer::Replace { pattern: Pattern::String(from), content }] if from == " " && content == "▁")
+}
+
+fn whole_text_bpe(model: &Model<'_>) -> Result<Split, Reason> {
+    let refuse = |setting: &str| Err(Reason::Model(format!("no word splitting and {setting}")));
+    let Model::Bpe(bpe) = model else {
+        return refuse("no merges");
+    };
+    if bpe.marks_words {
+        return refuse("a subword prefix or suffix");
+    }
+    if bpe.ignore_merges {
+        return refuse("ignore_merges");
+    }
+    let (bytes, tokens): (Vec<_>, Vec<_>) =
+        (bpe.vocabulary)().into_iter().partition(|token| token.contains("<0x"));
+    // Without a token for every byte, unknown characters are dropped or fused across a cut. With
+    // more than those, byte tokens merge, and the pairs of characters do not show it.
+    let is_byte = |token: &String| token.len() == "<0x00>".len() && token.ends_with('>');
+    if !bpe.byte_fallback || bytes.len() != 256 || !bytes.iter().all(is_byte) {
+        return refuse("no plain byte fallback");
+    }
+    let joined: HashSet<_> =
+        tokens.iter().flat_map(|token| token.chars().zip(token.chars().skip(1))).collect();
+    Ok(Split::WholeTextBpe { joined })
+}
+
+fn added_tokens(tokens: &[AddedToken], split: &Split) -> Result<AddedTokens, Reason> {
+    let mut added = AddedTokens::default();
+    for token in tokens {
+        let content = token.content.as_str();
+        let plain_word =
+            !token.single_word && content.bytes().all(|byte| byte.is_ascii_alphanumeric());
+        match split {
+            _ if !token.normalized => added.insert(content),
+            Split::ByteLevel => added.insert(content),
+            // NFC changes no ASCII character into another, nor makes one of a stable `a` or `b`.
+            Split::NormalizedByteLevel { .. } if content.is_ascii() => {
+                added.insert_without_context(content)
+            }
+            // These cuts fall only between words, and one word does not affect the next.
+            Split::Bert { .. } | Split::MetaspaceWords if plain_word => added.insert(content),
+            _ => return Err(Reason::AddedToken(token.content.clone())),
+        }
+        if token.single_word {
+            added.note_single_word(content);
+        }
+        if token.lstrip || token.rstrip {
+            added.note_stripping();
+        }
+    }
+    Ok(added)
+}

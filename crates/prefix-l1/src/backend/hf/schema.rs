@@ -1,0 +1,127 @@
+//! The parts of a `tokenizer.json` that decide where a text may be cut. A stage that is not listed
+//! here is unknown, and rules out L1.
+
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+/// A pipeline, as either engine describes it.
+pub(super) struct Pipeline<'a> {
+    pub(super) normalizer: &'a Value,
+    pub(super) pre_tokenizer: &'a Value,
+    pub(super) added_tokens: Vec<AddedToken>,
+    pub(super) model: Model<'a>,
+}
+
+#[derive(Deserialize)]
+pub(super) struct AddedToken {
+    pub(super) content: String,
+    pub(super) single_word: bool,
+    pub(super) lstrip: bool,
+    pub(super) rstrip: bool,
+    pub(super) normalized: bool,
+}
+
+pub(super) enum Model<'a> {
+    /// BPE dropout or Unigram sampling.
+    Random,
+    Bpe(Bpe<'a>),
+    /// Any other model. Each treats the pre-tokenizer's pieces one by one.
+    Other,
+}
+
+pub(super) struct Bpe<'a> {
+    /// Whether it has a `continuing_subword_prefix` or an `end_of_word_suffix`.
+    pub(super) marks_words: bool,
+    pub(super) ignore_merges: bool,
+    pub(super) byte_fallback: bool,
+    /// Lists the tokens. Few pipelines need them.
+    pub(super) vocabulary: Box<dyn Fn() -> Vec<String> + 'a>,
+}
+
+#[derive(Deserialize)]
+#[serde(tag = "type")]
+pub(super) enum Normalizer {
+    #[serde(rename = "NFC")]
+    Nfc,
+    #[serde(rename = "BertNormalizer")]
+    Bert {
+        handle_chinese_chars: bool,
+    },
+    Precompiled,
+    Strip,
+    Prepend {
+        prepend: String,
+    },
+    Replace {
+        pattern: Pattern,
+        content: String,
+    },
+}
+
+#[derive(Deserialize)]
+#[serde(tag = "type")]
+pub(super) enum PreTokenizer {
+    ByteLevel {
+        #[serde(default = "yes")]
+        use_regex: bool,
+    },
+    Split {
+        pattern: Pattern,
+        behavior: Behavior,
+        invert: bool,
+    },
+    #[serde(rename = "BertPreTokenizer")]
+    Bert,
+    WhitespaceSplit,
+    Metaspace {
+        replacement: char,
+        #[serde(default = "yes")]
+        split: bool,
+    },
+}
+
+#[derive(Deserialize)]
+pub(super) enum Pattern {
+    String(String),
+    Regex(String),
+}
+
+#[derive(Deserialize)]
+pub(super) enum Behavior {
+    Isolated,
+    Removed,
+}
+
+fn yes() -> bool {
+    true
+}
+
+/// The stages of a normalizer or pre-tokenizer, with sequences flattened. `None` if any is unknown.
+pub(super) fn stages<T: DeserializeOwned>(config: &Value) -> Option<Vec<T>> {
+    if config.is_null() {
+        return Some(Vec::new());
+    }
+    let Some(members) = members(config) else {
+        return T::deserialize(config).ok().map(|stage| vec![stage]);
+    };
+    let nested: Option<Vec<Vec<T>>> = members.iter().map(stages).collect();
+    Some(nested?.into_iter().flatten().collect())
+}
+
+/// Names the stages of a normalizer or pre-tokenizer, for a [`Reason`](crate::Reason).
+pub(super) fn describe(config: &Value) -> String {
+    match (members(config), config["type"].as_str(), config.get("pattern")) {
+        (Some(members), ..) => {
+            format!("[{}]", members.iter().map(describe).collect::<Vec<_>>().join(", "))
+        }
+        (None, Some(name), Some(pattern)) => format!("{name} {pattern}"),
+        (None, Some(name), None) => name.to_owned(),
+        (None, None, _) => config.to_string(),
+    }
+}
+
+fn members(config: &Value) -> Option<&Vec<Value>> {
+    let list = config.get("normalizers").or(config.get("pretokenizers"))?;
+    list.as_array().filter(|_| config["type"] == "Sequence")
+}

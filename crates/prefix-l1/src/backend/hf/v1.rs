@@ -1,0 +1,166 @@
+//! The tokenizers 1.0 engine.
+
+use std::fmt;
+use std::path::Path;
+
+use serde::Deserialize;
+use serde_json::Value;
+use tokenizers_v1::pipeline::{EncodeOptions, Override, PipelineToken, PipelineTokenizer};
+use tokenizers_v1::{PaddingDirection, PaddingStrategy, TruncationDirection, TruncationStrategy};
+
+use super::derive::Cuts;
+use super::finish::{Finish, Padding, Template, Truncation};
+use super::schema::{Bpe, Model, Pipeline};
+use crate::backend::error::Cause;
+use crate::{EncodeError, LoadError, Mode, Tokenizer};
+
+static BARE: EncodeOptions = EncodeOptions {
+    add_special_tokens: false,
+    encode_special_tokens: false,
+    padding: Override::Off,
+    truncation: Override::Off,
+};
+
+/// A Hugging Face tokenizer on the much faster `tokenizers` 1.0 engine.
+///
+/// The ids are those of the engine's `encode`, with the tokenizer's own template, truncation and
+/// padding. The engine refuses a few files that 0.23 accepts, such as those with BPE dropout or a
+/// byte-level `add_prefix_space`.
+///
+/// ```no_run
+/// use prefix_l1::{HuggingFaceV1, PrefixCache};
+///
+/// let cache = PrefixCache::new(HuggingFaceV1::from_file("tokenizer.json")?);
+/// let ids = cache.encode("Hello, world!", true)?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct HuggingFaceV1 {
+    engine: PipelineTokenizer,
+    finish: Finish,
+    cuts: Cuts,
+}
+
+impl HuggingFaceV1 {
+    /// Loads a `tokenizer.json`, which is UTF-8 with or without a byte-order mark.
+    ///
+    /// # Errors
+    ///
+    /// A [`LoadError`] with the path and the cause, if the file is missing or malformed, or the
+    /// engine cannot run it.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self, LoadError> {
+        super::load(path.as_ref(), Self::parse)
+    }
+
+    /// Takes the contents of a `tokenizer.json`.
+    ///
+    /// # Errors
+    ///
+    /// [`LoadError::Invalid`] with the cause, if it is malformed or the engine cannot run it.
+    pub fn from_json(json: &str) -> Result<Self, LoadError> {
+        Self::parse(json).map_err(LoadError::Invalid)
+    }
+
+    fn parse(json: &str) -> Result<Self, Cause> {
+        let mut file: Value = serde_json::from_str(super::without_byte_order_mark(json))?;
+        // The rule is derived from the stages as written, before the engine rewrites them.
+        let (normalizer, pre_tokenizer) =
+            (file["normalizer"].clone(), file["pre_tokenizer"].clone());
+        tokenizers_v1::canonicalize_value(&mut file)?;
+        let engine = tokenizers_v1::from_json(&file.to_string())?;
+        let pipeline = Pipeline {
+            normalizer: &normalizer,
+            pre_tokenizer: &pre_tokenizer,
+            added_tokens: Option::deserialize(&file["added_tokens"])?.unwrap_or_default(),
+            model: model(&file["model"]),
+        };
+        let cuts = Cuts::derive(&pipeline, |text| tokenize(&engine, text).ok());
+        Ok(Self { finish: finish(&engine), engine, cuts })
+    }
+}
+
+fn tokenize(engine: &PipelineTokenizer, text: &str) -> Result<Vec<u32>, Cause> {
+    let mut tokens = Vec::with_capacity(text.len() / 3 + 16);
+    engine.encode_into(text, &BARE, &mut tokens)?;
+    // A token is laid out as its id, so this keeps the allocation and copies nothing.
+    Ok(tokens.into_iter().map(PipelineToken::id).collect())
+}
+
+fn model(model: &Value) -> Model<'_> {
+    let is_set = |affix: &str| model[affix].as_str().is_some_and(|affix| !affix.is_empty());
+    if model["dropout"].as_f64().is_some_and(|rate| rate != 0.0) {
+        Model::Random
+    } else if model["type"] == "BPE" && model["byte_level"] != true {
+        Model::Bpe(Bpe {
+            marks_words: is_set("continuing_subword_prefix") || is_set("end_of_word_suffix"),
+            ignore_merges: model["ignore_merges"] == true,
+            byte_fallback: model["byte_fallback"] == true,
+            vocabulary: Box::new(|| {
+                model["vocab"]
+                    .as_object()
+                    .into_iter()
+                    .flat_map(|vocab| vocab.keys().cloned())
+                    .collect()
+            }),
+        })
+    } else {
+        Model::Other
+    }
+}
+
+fn finish(engine: &PipelineTokenizer) -> Finish {
+    let template = &engine.get_post_processor().single;
+    let ids = |tokens: &[(PipelineToken, u8)]| tokens.iter().map(|(token, _)| token.id()).collect();
+    Finish {
+        truncation: engine.get_truncation().map(|params| Truncation {
+            max_length: params.max_length,
+            from_left: params.direction == TruncationDirection::Left,
+            only_second: params.strategy == TruncationStrategy::OnlySecond,
+        }),
+        plain: Template(vec![Vec::new(); 2]),
+        special: Template(vec![ids(&template.prefix), ids(&template.suffix)]),
+        padding: engine.get_padding().map(|params| Padding {
+            length: match params.strategy {
+                PaddingStrategy::Fixed(length) => Some(length),
+                PaddingStrategy::BatchLongest => None,
+            },
+            multiple: params.pad_to_multiple_of,
+            on_left: matches!(params.direction, PaddingDirection::Left),
+            id: params.pad_id,
+        }),
+    }
+}
+
+impl Tokenizer for HuggingFaceV1 {
+    type Error = EncodeError;
+
+    fn tokenize(&self, text: &str) -> Result<Vec<u32>, EncodeError> {
+        tokenize(&self.engine, text).map_err(EncodeError::Engine)
+    }
+
+    fn post_process(
+        &self,
+        ids: &mut Vec<u32>,
+        add_special_tokens: bool,
+    ) -> Result<(), EncodeError> {
+        self.finish.apply(ids, add_special_tokens)
+    }
+
+    fn pad_batch(&self, batch: &mut [Vec<u32>]) {
+        self.finish.pad_batch(batch);
+    }
+
+    fn mode(&self) -> Mode {
+        self.cuts.mode()
+    }
+
+    #[inline]
+    fn is_safe_cut(&self, before: &str, next: char) -> bool {
+        self.cuts.is_safe(before, next)
+    }
+}
+
+impl fmt::Debug for HuggingFaceV1 {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("HuggingFaceV1").field("mode", &self.mode()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,122 @@
+//! What the cache needs from a tokenizer.
+
+use std::sync::Arc;
+
+use crate::{Mode, Reason};
+
+/// A tokenizer that a [`PrefixCache`](crate::PrefixCache) can stand in front of.
+///
+/// Only [`tokenize`](Self::tokenize) is required, and with it alone the cache answers whole texts
+/// that it has seen before. To have prefixes reused too, return [`Mode::L1`] from
+/// [`mode`](Self::mode) and say where a text may be cut:
+///
+/// ```
+/// use std::convert::Infallible;
+/// use prefix_l1::{Mode, PrefixCache, Tokenizer};
+///
+/// /// One id per word: its length.
+/// struct WordLengths;
+///
+/// impl Tokenizer for WordLengths {
+///     type Error = Infallible;
+///
+///     fn tokenize(&self, text: &str) -> Result<Vec<u32>, Infallible> {
+///         Ok(text.split_whitespace().map(|word| word.len() as u32).collect())
+///     }
+///
+///     fn mode(&self) -> Mode {
+///         Mode::L1
+///     }
+///
+///     fn is_safe_cut(&self, _before: &str, next: char) -> bool {
+///         next.is_whitespace()
+///     }
+/// }
+///
+/// let cache = PrefixCache::new(WordLengths);
+/// let system = "Answer in one word. ".repeat(50);
+/// cache.encode(&format!("{system}Why?"), false)?;
+/// cache.encode(&format!("{system}How?"), false)?;
+/// assert_eq!(cache.stats().l1_hits, 1);
+/// # Ok::<(), Infallible>(())
+/// ```
+///
+/// The cache holds no lock while it calls any of these methods.
+pub trait Tokenizer {
+    /// Why a text could not be encoded. The cache hands it to its caller unchanged.
+    type Error;
+
+    /// The bare ids of `text`: no special-token template, truncation or padding.
+    ///
+    /// Unless [`mode`](Self::mode) is [`Mode::Off`], the same text must always give the same ids.
+    fn tokenize(&self, text: &str) -> Result<Vec<u32>, Self::Error>;
+
+    /// Turns the bare ids of a whole text into the final ones: truncation, the special-token
+    /// template if `add_special_tokens`, and padding. By default it changes nothing.
+    fn post_process(
+        &self,
+        ids: &mut Vec<u32>,
+        add_special_tokens: bool,
+    ) -> Result<(), Self::Error> {
+        let _ = (ids, add_special_tokens);
+        Ok(())
+    }
+
+    /// Pads the post-processed members of a batch to a common length, if this tokenizer does so.
+    /// By default it changes nothing.
+    fn pad_batch(&self, batch: &mut [Vec<u32>]) {
+        let _ = batch;
+    }
+
+    /// The most that a cache may reuse. It is asked once, when the cache is built.
+    fn mode(&self) -> Mode {
+        Mode::L0Only(Reason::NoCutRule)
+    }
+
+    /// Whether a text that starts with `before` and goes on with `next` may be cut between the
+    /// two. `before` is never empty. Asked only in [`Mode::L1`].
+    ///
+    /// Let `a` be the last character of `before`. Returning `true` promises that for every `rest`
+    /// that starts with `next` there are ids `tail` such that
+    ///
+    /// - `tokenize(before + rest)` is `tokenize(before)` followed by `tail`, and
+    /// - `tokenize(a + rest)` is `tokenize(a)` followed by `tail`.
+    ///
+    /// The cut must also stay safe when `before` is shortened to start at the `a` of an earlier
+    /// safe cut. A false promise gives wrong ids, which
+    /// [`Builder::verify_every`](crate::Builder::verify_every) can detect.
+    fn is_safe_cut(&self, before: &str, next: char) -> bool {
+        let _ = (before, next);
+        false
+    }
+}
+
+macro_rules! forward_to_pointee {
+    ($($pointer:ty),*) => {$(
+        impl<T: Tokenizer + ?Sized> Tokenizer for $pointer {
+            type Error = T::Error;
+
+            fn tokenize(&self, text: &str) -> Result<Vec<u32>, T::Error> {
+                (**self).tokenize(text)
+            }
+
+            fn post_process(&self, ids: &mut Vec<u32>, add_special_tokens: bool) -> Result<(), T::Error> {
+                (**self).post_process(ids, add_special_tokens)
+            }
+
+            fn pad_batch(&self, batch: &mut [Vec<u32>]) {
+                (**self).pad_batch(batch);
+            }
+
+            fn mode(&self) -> Mode {
+                (**self).mode()
+            }
+
+            fn is_safe_cut(&self, before: &str, next: char) -> bool {
+                (**self).is_safe_cut(before, next)
+            }
+        }
+    )*};
+}
+
+forward_to_pointee!(&T, Box<T>, Arc<T>);
