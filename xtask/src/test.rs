@@ -1,0 +1,74 @@
+//! `cargo xtask test`.
+//!
+//! A test that needs a file from outside the repository is `#[ignore]`d, and says in its path which
+//! files: `real_data`, `hub_tokenizers`, `packaged_tokenizers` or `promtool`. It runs only if they
+//! are all there, and is otherwise reported as ignored.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use crate::cargo::{Failure, cargo, finish};
+use crate::tokenizers;
+
+/// Every library feature. `--all-features` would also build the heavy benchmark peers.
+const FEATURES: &str = "hotcache/full,hotcache/metrics,hotcache/huggingface,\
+                        hotcache/huggingface-v1,hotcache/tiktoken";
+const MODELLED: [&str; 5] =
+    ["thread-slots", "dualcache-ff", "pattern-cache", "slab-tls", "tlcache"];
+
+pub(crate) fn run(args: &[OsString]) -> Result<(), Failure> {
+    let data = data_dir(args)?;
+    let promtool = Command::new("promtool").arg("--version").output();
+    let needs = [
+        ("real_data", data.is_some(), "--data DIR"),
+        ("hub_tokenizers", tokenizers::fetch(), "curl and access to huggingface.co"),
+        ("packaged_tokenizers", tokenizers::have_packaged(), "the files that .ci/install unpacks"),
+        ("promtool", promtool.is_ok(), "promtool on the PATH"),
+    ];
+    let unmet: Vec<_> = needs.iter().filter(|(_, met, _)| !met).collect();
+
+    let test = || {
+        let mut test = cargo("test");
+        test.args(["--workspace", "--features", FEATURES]);
+        test.envs(data.iter().map(|dir| ("HOTCACHE_DATA", dir)));
+        test
+    };
+    if unmet.is_empty() {
+        finish(test().args(["--", "--include-ignored"]))?;
+    } else {
+        finish(&mut test())?;
+        let skips = unmet.iter().flat_map(|(name, ..)| ["--skip", name]);
+        finish(test().args(["--tests", "--", "--ignored"]).args(skips))?;
+    }
+    finish(&mut loom_models())?;
+
+    for (name, _, need) in unmet {
+        eprintln!("note: the `{name}` tests stay ignored: they need {need}");
+    }
+    Ok(())
+}
+
+fn loom_models() -> Command {
+    let mut test = cargo("test");
+    test.args(MODELLED.iter().flat_map(|name| ["--package", name]));
+    test.args(["--tests", "loom_"]).env("RUSTFLAGS", "--cfg loom");
+    // It would take precedence over `RUSTFLAGS`, and no model would be built.
+    test.env_remove("CARGO_ENCODED_RUSTFLAGS");
+    test
+}
+
+/// Absolute, because each test runs in its own crate's folder.
+fn data_dir(args: &[OsString]) -> Result<Option<PathBuf>, Failure> {
+    let joined = args.first().and_then(|arg| arg.to_str()?.strip_prefix("--data="));
+    let dir = match (args, joined) {
+        ([], _) => return Ok(None),
+        ([_], Some(dir)) => Path::new(dir),
+        ([flag, dir], _) if flag == "--data" => Path::new(dir),
+        _ => return Err(Failure::Usage(format!("test takes only --data DIR, not {args:?}"))),
+    };
+    match std::path::absolute(dir) {
+        Ok(dir) if dir.is_dir() => Ok(Some(dir)),
+        _ => Err(Failure::Usage(format!("{}: not a folder", dir.display()))),
+    }
+}
