@@ -50,6 +50,23 @@ pub enum Capacity {
     Weight(u64),
 }
 
+impl Capacity {
+    /// The unit, as exporters spell it, and the amount.
+    #[cfg(any(feature = "json", feature = "prometheus", feature = "metrics"))]
+    pub(crate) fn parts(self) -> (&'static str, u64) {
+        match self {
+            Self::Entries(amount) => ("entries", amount),
+            Self::Bytes(amount) => ("bytes", amount),
+            Self::Weight(amount) => ("weight", amount),
+        }
+    }
+}
+
+/// The growth of a count. One that has gone down was reset in between, and is taken whole.
+pub(crate) fn increase(now: u64, then: u64) -> u64 {
+    now.checked_sub(then).unwrap_or(now)
+}
+
 /// A cache's figures at one moment.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
@@ -139,7 +156,6 @@ impl Snapshot {
     /// A count that has gone down was reset in between, and is taken whole.
     #[must_use]
     pub fn since(&self, earlier: &Self) -> Self {
-        let increase = |now: u64, then: u64| now.checked_sub(then).unwrap_or(now);
         let mut change = self.clone();
         change.hits = increase(self.hits, earlier.hits);
         change.misses = increase(self.misses, earlier.misses);
