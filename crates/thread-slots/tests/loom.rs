@@ -8,7 +8,6 @@ mod loom_models {
 
     use loom::sync::atomic::{AtomicBool, AtomicUsize};
     use loom::thread::{self, JoinHandle};
-    use test_support::DropLedger;
     use thread_slots::ThreadSlots;
 
     fn model(preemptions: usize, test: fn()) {
@@ -90,15 +89,21 @@ mod loom_models {
 
     #[test]
     fn the_instance_and_a_thread_end_in_either_order() {
+        struct CountsDrops(Arc<AtomicUsize>);
+        impl Drop for CountsDrops {
+            fn drop(&mut self) {
+                self.0.fetch_add(1, Relaxed);
+            }
+        }
         model(4, || {
-            let ledger = DropLedger::new();
-            let issuer = ledger.clone();
-            let slots: Arc<ThreadSlots<_>> = Arc::new(ThreadSlots::new(move || issuer.track()));
+            let drops = Arc::new(AtomicUsize::new(0));
+            let counter = Arc::clone(&drops);
+            let slots = ThreadSlots::<_>::new(move || CountsDrops(Arc::clone(&counter)));
+            let slots = Arc::new(slots);
             // Loom's `join` does not wait for the thread's locals to be destroyed.
             spawn(&slots, |slots| drop(slots.enter())).join().unwrap();
             drop(Arc::into_inner(slots).unwrap());
-            assert_eq!(ledger.issued(), 1);
-            ledger.assert_all_dropped_once();
+            assert_eq!(drops.load(Relaxed), 1);
         });
     }
 
