@@ -112,11 +112,7 @@ impl<'a, T: ?Sized> SlabBox<'a, T> {
     /// The caller owns a valid `value`, in a slot of `arena` of the class for its size.
     #[inline(always)]
     pub(crate) unsafe fn from_raw(value: NonNull<T>, arena: &'a Arena) -> Self {
-        Self {
-            value,
-            arena,
-            owns: PhantomData,
-        }
+        Self { value, arena, owns: PhantomData }
     }
 
     /// Gives up the slot and the value in it to the caller.

@@ -21,11 +21,7 @@ pub struct Builder {
 
 impl Default for Builder {
     fn default() -> Self {
-        Self {
-            limit_bytes: None,
-            cache: Settings::default(),
-            backend: Backend::best(),
-        }
+        Self { limit_bytes: None, cache: Settings::default(), backend: Backend::best() }
     }
 }
 

@@ -31,9 +31,7 @@ pub struct Epoch {
 impl Epoch {
     pub(crate) fn fresh_id(way: usize) -> NonZeroU64 {
         let stride = const { NonZeroU64::new(WAYS as u64).unwrap() };
-        unique_number()
-            .saturating_mul(stride)
-            .saturating_add(way as u64)
+        unique_number().saturating_mul(stride).saturating_add(way as u64)
     }
 
     pub(crate) fn new(id: NonZeroU64, heap: NonZeroU64, arena: u32) -> Self {

@@ -20,3 +20,19 @@ pub use error::{AllocError, ConfigError, EpochError, HandleError};
 pub use handle::{Handle, Object, SlabRef};
 pub use slab::Slab;
 pub use stats::{ClassStats, Counters, EpochStats, Stats};
+
+#[cfg(all(test, not(loom)))]
+extern crate self as slab_tls;
+
+/// The integration tests again, on the fallback that systems other than Linux use.
+#[cfg(all(test, not(loom)))]
+#[path = "../tests/it"]
+mod portable_fallback {
+    mod any_system;
+
+    fn builder() -> crate::Builder {
+        let mut builder = crate::Slab::builder();
+        builder.backend = crate::heap::Backend::Portable;
+        builder
+    }
+}

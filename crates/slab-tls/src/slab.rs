@@ -103,10 +103,7 @@ impl Slab {
     /// Allocates `len` zeroed bytes in `epoch`, up to 768.
     #[inline]
     pub fn alloc_bytes(&self, epoch: Epoch, len: usize) -> Result<SlabBox<'_, [u8]>, AllocError> {
-        let class = Class::of(len).ok_or(AllocError::TooLarge {
-            value: (),
-            size_bytes: len,
-        })?;
+        let class = Class::of(len).ok_or(AllocError::TooLarge { value: (), size_bytes: len })?;
         match self.reserve(epoch, class) {
             // SAFETY: the slot is ours, and of the class for `len` bytes.
             Ok((slot, arena)) => Ok(unsafe { SlabBox::zeroed(slot, arena, len) }),

@@ -150,9 +150,7 @@ impl Slab {
 }
 
 fn sum(classes: [Counters; CLASSES]) -> Counters {
-    classes
-        .into_iter()
-        .fold(Counters::default(), Counters::plus)
+    classes.into_iter().fold(Counters::default(), Counters::plus)
 }
 
 /// A hit is an allocation that reused a slot freed by its own thread, and any other attempt is a

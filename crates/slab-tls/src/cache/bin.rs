@@ -260,8 +260,7 @@ impl Bin {
         }
         let room = policy.capacity.saturating_sub(self.fresh_len());
         let next = self.stack.len(top) + 1;
-        self.stack
-            .allow(if self.draining { next.min(room) } else { room });
+        self.stack.allow(if self.draining { next.min(room) } else { room });
     }
 }
 

@@ -96,9 +96,7 @@ impl Gate {
         *self = Self {
             window_end: now.served + policy.window,
             bypass_end: 0,
-            phase: Phase::Window {
-                hits_before: now.hits,
-            },
+            phase: Phase::Window { hits_before: now.hits },
         };
     }
 }

@@ -66,10 +66,7 @@ impl Settings {
         let fits = |slots| (1..=capacity).contains(&slots);
         let is_ratio = (0.0..=1.0).contains(&threshold);
         require(fits(refill), ConfigError::Refill(refill))?;
-        require(
-            drain_target < capacity,
-            ConfigError::DrainTarget(drain_target),
-        )?;
+        require(drain_target < capacity, ConfigError::DrainTarget(drain_target))?;
         require(fits(dribble), ConfigError::Dribble(dribble))?;
         require(is_ratio, ConfigError::BypassThreshold(threshold))?;
         require(self.bypass_window > 0, ConfigError::ZeroBypassWindow)?;

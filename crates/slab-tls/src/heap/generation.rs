@@ -133,12 +133,7 @@ impl Ticket {
         // SAFETY: the slab has held an object, so it is prepared.
         let page = unsafe { pages.run(self.place() / RUN_PLACES).page(place / MAX_SLOTS) };
         let index = place % MAX_SLOTS;
-        Entry {
-            word: &page.words()[index],
-            page,
-            index,
-            generation: self.generation(),
-        }
+        Entry { word: &page.words()[index], page, index, generation: self.generation() }
     }
 }
 

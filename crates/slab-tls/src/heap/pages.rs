@@ -199,10 +199,7 @@ impl Pages {
             state.marks.try_reserve(1).ok()?;
             let run = run as u32;
             self.runs.insert(run, Run::reserve(self.backend, run)?)?;
-            let chunk = Chunk {
-                offered: true,
-                ..Chunk::default()
-            };
+            let chunk = Chunk { offered: true, ..Chunk::default() };
             state.marks.push(Marks::NONE);
             state.chunks.resize(first + RUN_CHUNKS, chunk);
             (state.available).extend((first..first + RUN_CHUNKS).map(Reverse));
@@ -310,10 +307,7 @@ mod tests {
     #[test]
     fn a_system_page_is_discarded_only_when_no_slab_on_it_is_in_use() {
         let used = 1 << 3 | 1 << 40;
-        let run = [Chunk {
-            used,
-            ..Chunk::default()
-        }];
+        let run = [Chunk { used, ..Chunk::default() }];
         assert_eq!(whole_pages(&run, 4..9, 1), 4..9);
         assert_eq!(whole_pages(&run, 4..9, 8), 8..16);
         assert_eq!(whole_pages(&run, 17..39, 16), 16..32);

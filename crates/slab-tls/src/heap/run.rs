@@ -28,20 +28,14 @@ pub(super) struct Region {
 }
 
 impl Region {
-    pub(super) const SLABS: Self = Self {
-        offset: 0,
-        stride: SLAB_BYTES,
-    };
+    pub(super) const SLABS: Self = Self { offset: 0, stride: SLAB_BYTES };
     pub(super) const WORDS: Self = Self::SLABS.followed_by::<[AtomicU64; MAX_SLOTS]>();
     pub(super) const DROPPERS: Self = Self::WORDS.followed_by::<[Dropper; MAX_SLOTS]>();
     pub(super) const HEADERS: Self = Self::DROPPERS.followed_by::<Header>();
     const FLOORS: Self = Self::HEADERS.followed_by::<AtomicU32>();
 
     const fn followed_by<T>(self) -> Self {
-        Self {
-            offset: self.end(),
-            stride: size_of::<T>().next_power_of_two(),
-        }
+        Self { offset: self.end(), stride: size_of::<T>().next_power_of_two() }
     }
 
     /// Regions never share a system page.

@@ -126,10 +126,7 @@ pub(super) struct State {
 impl Shard {
     #[inline]
     pub(super) fn lock(&self) -> Locked<'_> {
-        Locked {
-            state: lock(&self.state),
-            listed: &self.listed,
-        }
+        Locked { state: lock(&self.state), listed: &self.listed }
     }
 
     pub(super) fn listed(&self, class: Class) -> usize {

@@ -9,9 +9,7 @@ pub(super) struct Table<T> {
 
 impl<T> Table<T> {
     pub(super) fn new() -> Self {
-        Self {
-            buckets: [const { OnceLock::new() }; 32],
-        }
+        Self { buckets: [const { OnceLock::new() }; 32] }
     }
 
     #[inline]

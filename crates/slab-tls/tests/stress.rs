@@ -1,0 +1,282 @@
+//! Real threads in real races.
+#![cfg(not(loom))]
+
+use std::cell::RefCell;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::mpsc::sync_channel;
+use std::sync::{Arc, Barrier, Mutex, RwLock};
+use std::thread;
+
+use slab_tls::{AllocError, Epoch, Handle, HandleError, Slab, SlabBox};
+use test_support::{DropLedger, watchdog};
+
+type Object = [u64; 16];
+
+/// The defaults, no cache, and a cache so small that its slow paths run all the time.
+fn each_slab(test: impl Fn(&Slab)) {
+    let builders = [
+        Slab::builder(),
+        #[cfg(feature = "tls-cache")]
+        Slab::builder().thread_cache(false),
+        #[cfg(feature = "tls-cache")]
+        Slab::builder().cache_capacity(5).bypass_threshold(0.3).bypass_window(7).bypass_length(11),
+    ];
+    for builder in builders {
+        watchdog(|| test(&builder.build().unwrap()));
+    }
+}
+
+/// Runs `work` on `count` threads, and waits for their destructors too.
+fn on_threads<R: Send>(count: usize, work: impl Fn(u64) -> R + Sync) -> Vec<R> {
+    thread::scope(|scope| {
+        let work = &work;
+        let spawn = |n| {
+            let builder = thread::Builder::new().stack_size(256 << 10);
+            builder.spawn_scoped(scope, move || work(n)).unwrap()
+        };
+        let threads: Vec<_> = (0..count as u64).map(spawn).collect();
+        threads.into_iter().map(|thread| thread.join().unwrap()).collect()
+    })
+}
+
+fn fill(slab: &Slab, epoch: Epoch, count: usize, stamp: u64) -> Vec<SlabBox<'_, Object>> {
+    (0..count).map(|_| slab.alloc(epoch, [stamp; 16]).unwrap()).collect()
+}
+
+#[test]
+fn of_threads_that_free_one_handle_exactly_one_succeeds() {
+    each_slab(|slab| {
+        let (epoch, ledger, start) =
+            (slab.open_epoch().unwrap(), DropLedger::new(), Barrier::new(3));
+        let alloc = |_| SlabBox::into_handle(slab.alloc(epoch, ledger.track()).unwrap());
+        let handles: Vec<_> = (0..50_000).map(alloc).collect();
+        slab.close_epoch(epoch).unwrap();
+        let wins = on_threads(3, |_| {
+            start.wait();
+            handles.iter().filter(|&&handle| slab.free(handle).is_ok()).count()
+        });
+        assert_eq!(wins.iter().sum::<usize>(), handles.len());
+        ledger.assert_all_dropped_once();
+        assert_eq!(slab.stats().slabs, 0);
+    });
+}
+
+#[test]
+fn a_handle_shows_its_own_object_or_nothing_while_slabs_are_released_and_reused() {
+    each_slab(|slab| {
+        let board = [const { Mutex::new(None::<(Handle<Object>, u64)>) }; 8];
+        let reads = on_threads(3, |thread| {
+            let (mut rng, mut reads) = (fastrand::Rng::with_seed(thread), 0);
+            let mut seen = Vec::new();
+            for stamp in (thread << 32..).take(4000) {
+                let boxed = slab.with_epoch(|epoch| slab.alloc(epoch, [stamp; 16]).unwrap());
+                let posted = (SlabBox::into_handle(boxed.unwrap()), stamp);
+                let old = board[rng.usize(..8)].lock().unwrap().replace(posted);
+                while old.is_some_and(|(old, _)| slab.free(old) == Err(HandleError::Busy)) {
+                    thread::yield_now();
+                }
+                seen.extend(*board[rng.usize(..8)].lock().unwrap());
+                for &(handle, stamp) in seen.iter().rev().take(16) {
+                    match slab.get(handle) {
+                        Ok(object) => {
+                            assert_eq!(*object, [stamp; 16]);
+                            reads += 1;
+                        }
+                        Err(error) => assert_eq!(error, HandleError::Stale),
+                    }
+                }
+            }
+            reads
+        });
+        assert!(reads.iter().sum::<u32>() > 0);
+        assert_eq!((slab.len(), slab.stats().slabs), (8, 8));
+    });
+}
+
+#[test]
+fn close_races_allocation_free_trim_and_thread_exit() {
+    each_slab(|slab| {
+        let current = RwLock::new(slab.open_epoch().unwrap());
+        let (mailbox, done) = (Mutex::new(Vec::new()), AtomicUsize::new(0));
+        let work = |seed: u64| {
+            let (mut rng, mut live) = (fastrand::Rng::with_seed(seed), Vec::new());
+            for _ in 0..20 {
+                let epoch = *current.read().unwrap();
+                for _ in 0..rng.usize(..400) {
+                    let stamp = rng.u64(..);
+                    match slab.alloc(epoch, [stamp; 16]) {
+                        Ok(object) => live.push((object, stamp)),
+                        Err(error) => assert!(matches!(error, AllocError::EpochClosed { .. })),
+                    }
+                }
+                std::mem::swap(&mut live, &mut *mailbox.lock().unwrap());
+                for _ in 0..rng.usize(..=live.len()) {
+                    let (object, stamp) = live.swap_remove(rng.usize(..live.len()));
+                    assert_eq!(*object, [stamp; 16]);
+                }
+            }
+        };
+        on_threads(4, |thread| {
+            if thread > 0 {
+                (0..60).for_each(|round| _ = on_threads(1, |_| work(thread << 32 | round)));
+                done.fetch_add(1, Relaxed);
+            }
+            while thread == 0 && done.load(Relaxed) < 3 {
+                let next = slab.open_epoch().unwrap();
+                let epoch = std::mem::replace(&mut *current.write().unwrap(), next);
+                slab.close_epoch(epoch).unwrap();
+                assert!(slab.alloc(epoch, [0_u64; 16]).is_err());
+                assert_eq!(slab.stats().epoch(epoch).map_or(0, |epoch| epoch.cached_slots), 0);
+                if fastrand::u8(..8) == 0 {
+                    slab.trim();
+                }
+                thread::yield_now();
+            }
+        });
+        mailbox.lock().unwrap().clear();
+        slab.close_epoch(*current.read().unwrap()).unwrap();
+        assert_eq!((slab.len(), slab.stats().slabs, slab.stats().epochs), (0, 0, vec![]));
+    });
+}
+
+#[test]
+fn a_busy_thread_gets_no_slot_once_close_has_returned() {
+    each_slab(|slab| {
+        for _ in 0..100 {
+            let epoch = slab.open_epoch().unwrap();
+            let (start, closed) = (Barrier::new(2), AtomicBool::new(false));
+            on_threads(2, |thread| {
+                drop(slab.alloc(epoch, 0));
+                start.wait();
+                if thread == 0 {
+                    assert!(slab.close_epoch(epoch).unwrap().live_slabs <= 1);
+                    return closed.store(true, Release);
+                }
+                while !closed.load(Acquire) {
+                    drop(slab.alloc(epoch, 0));
+                }
+                assert!(slab.alloc(epoch, 0).is_err());
+                assert_eq!(slab.stats().slabs, 0);
+            });
+        }
+    });
+}
+
+#[test]
+fn of_threads_that_close_one_epoch_exactly_one_succeeds() {
+    each_slab(|slab| {
+        let epochs: Vec<_> = (0..2000).map(|_| slab.open_epoch().unwrap()).collect();
+        let close =
+            |&&epoch: &&Epoch| slab.alloc(epoch, 0).is_ok() & slab.close_epoch(epoch).is_ok();
+        let wins = on_threads(3, |_| epochs.iter().filter(close).count());
+        assert_eq!((wins.iter().sum::<usize>(), slab.stats().slabs), (2000, 0));
+    });
+}
+
+#[test]
+fn a_thread_that_only_frees_keeps_memory_bounded() {
+    each_slab(|slab| {
+        let (epoch, (send, receive)) = (slab.open_epoch().unwrap(), sync_channel(2));
+        thread::scope(|scope| {
+            scope.spawn(move || {
+                for (batch, stamp) in receive.into_iter().zip(0..) {
+                    let batch: Vec<SlabBox<'_, Object>> = batch;
+                    assert!(batch.into_iter().all(|object| *object == [stamp; 16]));
+                }
+            });
+            (0..1000).for_each(|stamp| send.send(fill(slab, epoch, 500, stamp)).unwrap());
+            drop(send);
+        });
+        // Four batches in flight and two caches come to 79 slabs. All the objects are 15,625.
+        assert!(slab.stats().slabs < 120, "{} slabs", slab.stats().slabs);
+    });
+}
+
+#[test]
+fn four_hundred_idle_consumers_keep_memory_bounded_and_trim_takes_the_rest() {
+    let (slab, idle) = (&Slab::new(), &Barrier::new(401));
+    let epoch = slab.open_epoch().unwrap();
+    let (stats, trimmed) = watchdog(|| {
+        thread::scope(|scope| {
+            let (freed, wait) = sync_channel(0);
+            for stamp in 0..400 {
+                let (batch, freed) = (fill(slab, epoch, 2000, stamp), freed.clone());
+                scope.spawn(move || {
+                    drop(batch);
+                    freed.send(()).unwrap();
+                    idle.wait();
+                });
+                wait.recv().unwrap();
+            }
+            let figures = (slab.stats(), (slab.trim(), slab.stats().slabs));
+            idle.wait();
+            figures
+        })
+    });
+    // A stack of 256, and the frees of one slab that are being gathered.
+    assert!(stats.epochs[0].cached_slots <= 401 * (256 + 32));
+    assert!(stats.slabs <= 401 * 9 + 100, "{} slabs", stats.slabs);
+    assert_eq!(trimmed, (stats.resident_bytes, 0));
+}
+
+#[test]
+fn five_thousand_live_threads_work() {
+    const THREADS: usize = 5000;
+    let (slab, turn) = (Slab::new(), Barrier::new(THREADS));
+    let epoch = slab.open_epoch().unwrap();
+    let results = watchdog(|| {
+        on_threads(THREADS, |stamp| {
+            let mut objects = fill(&slab, epoch, 3, stamp);
+            objects.truncate(1);
+            let report = turn.wait().is_leader().then(|| slab.close_epoch(epoch).unwrap());
+            turn.wait();
+            assert_eq!(*objects[0], [stamp; 16]);
+            report.map_or(0, |report| report.live_objects)
+        })
+    });
+    assert_eq!(results.iter().sum::<u64>(), THREADS as u64);
+    assert_eq!((slab.stats().total.alloc_attempts, slab.stats().slabs), (3 * THREADS as u64, 0));
+}
+
+#[test]
+fn a_thread_locals_destructor_may_allocate_and_free() {
+    struct Late(Arc<Slab>, Epoch, Handle<u8>);
+    impl Drop for Late {
+        fn drop(&mut self) {
+            self.0.free(self.2).unwrap();
+            drop(fill(&self.0, self.1, 40, 0));
+        }
+    }
+    thread_local!(static LATE: RefCell<Option<Late>> = const { RefCell::new(None) });
+    let slab = Arc::new(Slab::new());
+    let epoch = slab.open_epoch().unwrap();
+    let work = |thread| {
+        // Destructors run in an order that follows first use, so this tries both.
+        if thread % 2 == 0 {
+            LATE.take();
+        }
+        let handle = SlabBox::into_handle(slab.alloc(epoch, 1).unwrap());
+        LATE.set(Some(Late(Arc::clone(&slab), epoch, handle)));
+    };
+    watchdog(|| on_threads(16, work));
+    assert_eq!((slab.stats().total.alloc_attempts, slab.len()), (16 * 41, 0));
+    assert_eq!(slab.close_epoch(epoch).unwrap().live_slabs, 0);
+}
+
+#[test]
+fn the_allocator_may_be_dropped_while_its_threads_exit() {
+    let ledger = DropLedger::new();
+    for _ in 0..200 {
+        let slab = Arc::new(Slab::new());
+        let epoch = slab.open_epoch().unwrap();
+        let owners = Mutex::new(vec![slab; 3]);
+        let work = |_| {
+            let slab = owners.lock().unwrap().pop().unwrap();
+            drop(fill(&slab, epoch, 300, 0));
+            _ = SlabBox::into_handle(slab.alloc(epoch, ledger.track()).unwrap());
+        };
+        watchdog(|| on_threads(3, work));
+        ledger.assert_all_dropped_once();
+    }
+}
