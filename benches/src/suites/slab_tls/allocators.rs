@@ -1,0 +1,199 @@
+//! Every subject behind one interface, each through its fastest entry point.
+
+use std::cell::{Cell, UnsafeCell};
+use std::ffi::c_void;
+use std::marker::PhantomData;
+use std::ptr::NonNull;
+
+use bumpalo::Bump;
+use slab_tls::{Epoch, Handle, Slab, SlabBox};
+
+/// 128 bytes, all written with the object's stamp.
+pub(super) type Object = [u64; 16];
+const BYTES: usize = size_of::<Object>();
+
+/// Whether both ends of `object` still hold `stamp`.
+#[inline(always)]
+fn is_intact(object: &Object, stamp: u64) -> bool {
+    (object[0] ^ stamp) | (object[15] ^ stamp) == 0
+}
+
+pub(super) trait Allocator: Sync {
+    /// `()` for an allocator that has no epochs.
+    type Epoch: Copy + Sync;
+    type Owned<'a>
+    where
+        Self: 'a;
+
+    fn open(&self) -> Self::Epoch;
+    fn close(&self, _epoch: Self::Epoch) {}
+    fn alloc(&self, epoch: Self::Epoch, stamp: u64) -> Self::Owned<'_>;
+    /// Frees the object, and says whether it still held `stamp`.
+    #[must_use]
+    fn free(&self, owned: Self::Owned<'_>, stamp: u64) -> bool;
+}
+
+impl Allocator for Slab {
+    type Epoch = Epoch;
+    type Owned<'a> = SlabBox<'a, Object>;
+
+    fn open(&self) -> Epoch {
+        self.open_epoch().expect("out of memory")
+    }
+
+    fn close(&self, epoch: Epoch) {
+        self.close_epoch(epoch).expect("the epoch is open");
+    }
+
+    #[inline(always)]
+    fn alloc(&self, epoch: Epoch, stamp: u64) -> Self::Owned<'_> {
+        Slab::alloc(self, epoch, [stamp; 16]).expect("out of memory")
+    }
+
+    #[inline(always)]
+    fn free(&self, owned: Self::Owned<'_>, stamp: u64) -> bool {
+        is_intact(&owned, stamp)
+    }
+}
+
+/// Our allocator, with each object held by a handle, as sharded-slab holds its own by a key.
+pub(super) struct Handles(pub(super) Slab);
+
+impl Allocator for Handles {
+    type Epoch = Epoch;
+    type Owned<'a> = Handle<Object>;
+
+    fn open(&self) -> Epoch {
+        self.0.open()
+    }
+
+    fn close(&self, epoch: Epoch) {
+        self.0.close(epoch);
+    }
+
+    #[inline(always)]
+    fn alloc(&self, epoch: Epoch, stamp: u64) -> Handle<Object> {
+        SlabBox::into_handle(Allocator::alloc(&self.0, epoch, stamp))
+    }
+
+    #[inline(always)]
+    fn free(&self, handle: Handle<Object>, stamp: u64) -> bool {
+        self.0.take(handle).is_ok_and(|object| is_intact(&object, stamp))
+    }
+}
+
+impl Allocator for sharded_slab::Slab<Object> {
+    type Epoch = ();
+    type Owned<'a> = usize;
+
+    fn open(&self) {}
+
+    #[inline(always)]
+    fn alloc(&self, (): (), stamp: u64) -> usize {
+        self.insert([stamp; 16]).expect("out of memory")
+    }
+
+    #[inline(always)]
+    fn free(&self, key: usize, stamp: u64) -> bool {
+        self.take(key).is_some_and(|object| is_intact(&object, stamp))
+    }
+}
+
+/// An object from the C allocator `A`.
+pub(super) struct Block<A>(NonNull<Object>, PhantomData<A>);
+
+// SAFETY: a block owns its object, and each of these allocators lets any thread free it.
+unsafe impl<A> Send for Block<A> {}
+
+macro_rules! c_allocator {
+    ($name:ident, $malloc:path, |$block:ident| $free:expr) => {
+        pub(super) struct $name;
+
+        impl Allocator for $name {
+            type Epoch = ();
+            type Owned<'a> = Block<Self>;
+
+            fn open(&self) {}
+
+            #[inline(always)]
+            fn alloc(&self, (): (), stamp: u64) -> Block<Self> {
+                // SAFETY: the size is one that each of these functions serves.
+                let block = NonNull::new(unsafe { $malloc(BYTES) }).expect("out of memory").cast();
+                // SAFETY: the block is new, large enough, and aligned for any integer.
+                unsafe { block.write([stamp; 16]) };
+                Block(block, PhantomData)
+            }
+
+            #[inline(always)]
+            fn free(&self, owned: Block<Self>, stamp: u64) -> bool {
+                // SAFETY: `alloc` wrote the object, and `owned` is its one owner.
+                let intact = is_intact(unsafe { owned.0.as_ref() }, stamp);
+                let $block: *mut c_void = owned.0.as_ptr().cast();
+                // SAFETY: the block is from this allocator, of this size, and not used again.
+                unsafe { $free };
+                intact
+            }
+        }
+    };
+}
+
+c_allocator!(System, libc::malloc, |block| libc::free(block));
+c_allocator!(Mimalloc, libmimalloc_sys::mi_malloc_small, |block| {
+    libmimalloc_sys::mi_free_small(block)
+});
+c_allocator!(Jemalloc, tikv_jemalloc_sys::malloc, |block| {
+    tikv_jemalloc_sys::sdallocx(block, BYTES, 0)
+});
+
+/// A `Bump` for each thread. It cannot free one object, so it starts again when all are dead.
+pub(super) struct Bumpalo;
+
+#[derive(Default)]
+struct ThreadBump {
+    bump: UnsafeCell<Bump>,
+    allocated: Cell<usize>,
+    freed: Cell<usize>,
+}
+
+thread_local!(static BUMP: ThreadBump = ThreadBump::default());
+
+/// An object in its thread's `Bump`. It is not `Send`.
+pub(super) struct Bumped(NonNull<Object>);
+
+impl Bumpalo {
+    /// Enough to spread the cost of a reset, and few enough to stay in the first-level cache.
+    const OBJECTS_PER_RESET: usize = 64;
+}
+
+impl Allocator for Bumpalo {
+    type Epoch = ();
+    type Owned<'a> = Bumped;
+
+    fn open(&self) {}
+
+    #[inline(always)]
+    fn alloc(&self, (): (), stamp: u64) -> Bumped {
+        BUMP.with(|thread| {
+            thread.allocated.set(thread.allocated.get() + 1);
+            // SAFETY: only `free` borrows the bump mutably, and it calls nothing that leads here.
+            Bumped(NonNull::from(unsafe { &*thread.bump.get() }.alloc_with(|| [stamp; 16])))
+        })
+    }
+
+    #[inline(always)]
+    fn free(&self, owned: Bumped, stamp: u64) -> bool {
+        // SAFETY: the bump is not reset while an object has yet to be freed.
+        let intact = is_intact(unsafe { owned.0.as_ref() }, stamp);
+        BUMP.with(|thread| {
+            let freed = thread.freed.get() + 1;
+            thread.freed.set(freed);
+            if freed >= Self::OBJECTS_PER_RESET && freed == thread.allocated.get() {
+                // SAFETY: every object has been freed, and nothing else borrows the bump.
+                unsafe { &mut *thread.bump.get() }.reset();
+                thread.allocated.set(0);
+                thread.freed.set(0);
+            }
+        });
+        intact
+    }
+}

@@ -1,0 +1,172 @@
+//! slab-tls beside the system's malloc, mimalloc, jemalloc and sharded-slab, with bumpalo as floor.
+//!
+//! Objects are 128 bytes. Each is written whole when allocated, and checked when freed. A time is
+//! for one object, so it covers an allocation and a free.
+
+mod allocators;
+mod cross;
+mod local;
+mod phase;
+mod replay;
+mod subjects;
+
+use std::cell::LazyCell;
+
+use anyhow::Result;
+use slab_tls::Slab;
+
+use self::allocators::{Handles, Object};
+use self::cross::CrossThread;
+use self::local::{Bulk, Churn, Pair};
+use self::phase::Phase;
+use self::replay::{Lifetimes, Replay};
+use self::subjects::{Local, Measure, OnThreads, Round, line_up};
+use crate::harness::{Bench, Metric, Subject, Workload};
+use crate::input::{Trace, trace_paths};
+
+const LIVE: usize = 100_000;
+const REPLACEMENTS: usize = 1_000_000;
+
+/// Runs the suite.
+pub fn run(bench: &mut Bench) -> Result<()> {
+    let (options, files) = (bench.options(), bench.files());
+    if options.generated() {
+        for measure in [Measure::Rate, Measure::Latency] {
+            generated(bench, measure)?;
+        }
+        handles(bench)?;
+        resident(bench)?;
+        scaling(bench)?;
+    }
+    if let Some(trace) = &files.trace {
+        replay(bench, "your trace", trace)?;
+    }
+    if let Some(data) = &options.data {
+        for path in trace_paths(data)? {
+            replay(bench, "trace", &Trace::read(&path)?)?;
+        }
+        bench.mean("mean of traces, one epoch", "trace, one epoch", &Metric::TIME);
+        bench.mean("mean of traces, rotating", "trace, rotating", &Metric::TIME);
+    }
+    Ok(())
+}
+
+fn generated(bench: &mut Bench, measure: Measure) -> Result<()> {
+    let options = bench.options();
+    // Timing each operation takes several times as long, and needs fewer of them.
+    let (suffix, objects, rounds) = match (measure, options.full) {
+        (Measure::Rate, false) => ("", 400_000, 5),
+        (Measure::Rate, true) => ("", REPLACEMENTS, 7),
+        (Measure::Latency, false) => (" latency", 30_000, 3),
+        (Measure::Latency, true) => (" latency", 200_000, 3),
+    };
+    let replacements = if measure == Measure::Rate { REPLACEMENTS } else { objects };
+    let victims = LazyCell::new(|| Churn::victims(LIVE, replacements, 0.5));
+    let churn = |alternate, count| Churn { live: LIVE, victims: &victims[..count], alternate };
+    let bulk = |batch: usize, objects: usize, rotate| Bulk {
+        batch,
+        batches: objects.div_ceil(batch),
+        rotate,
+    };
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    for threads in options.thread_counts() {
+        // Threads that outnumber the cores measure the scheduler's slices, not the allocator's tail.
+        if threads > cores && measure == Measure::Latency {
+            continue;
+        }
+        let rounds = if threads > cores { 1 } else { rounds };
+        let named = |name: &str| Workload::new(format!("{name}{suffix}")).threads(threads);
+        let on = (threads, measure);
+        local(bench, named("pair").rounds(2 * rounds + 1), on, || Pair { objects })?;
+        local(bench, named("churn").rounds(rounds), on, || churn(false, replacements))?;
+        local(bench, named("bulk").rounds(rounds), on, || bulk(LIVE, objects, false))?;
+        let cross = CrossThread { producers: threads, objects, measure };
+        bench.compare(named("cross-thread free").rounds(rounds), || Ok(line_up(cross)))?;
+        if threads > cores || (threads > 1 && !options.full) {
+            continue;
+        }
+        let workload = named("churn in two epochs").rounds(3);
+        local(bench, workload, on, || churn(true, objects))?;
+        for batch in [100, 10_000, 100_000] {
+            let workload = named(&format!("rotation every {batch} objects")).rounds(3);
+            local(bench, workload, on, || bulk(batch, objects / 4, true))?;
+        }
+    }
+    Ok(())
+}
+
+fn local<W: Local>(
+    bench: &mut Bench,
+    workload: Workload,
+    (threads, measure): (usize, Measure),
+    work: impl FnOnce() -> W,
+) -> Result<()> {
+    bench.compare(workload, || {
+        let round = OnThreads { work: work(), threads, measure };
+        Ok(line_up(round).into_iter().chain([round.floor()]).collect())
+    })
+}
+
+fn alone<W: Local>(work: W) -> OnThreads<W> {
+    OnThreads { work, threads: 1, measure: Measure::Rate }
+}
+
+fn handles(bench: &mut Bench) -> Result<()> {
+    let round = alone(Pair { objects: 400_000 });
+    bench.compare(Workload::new("pair through a handle"), || {
+        Ok(vec![
+            Subject::ours(move || round.run(&Handles(Slab::new()))),
+            Subject::peer("sharded-slab", move || round.run(&sharded_slab::Slab::<Object>::new())),
+        ])
+    })
+}
+
+fn resident(bench: &mut Bench) -> Result<()> {
+    if phase::resident_mib().is_err() {
+        bench.note("resident memory is measured only on Linux");
+        return Ok(());
+    }
+    for (name, misplace_every) in
+        [("resident after a phase", None), ("resident with 10% of survivors misplaced", Some(10))]
+    {
+        let workload = Workload::new(name).isolated().rounds(1);
+        bench.compare(workload, || Ok(line_up(Phase { misplace_every })))?;
+    }
+    Ok(())
+}
+
+/// Ours against itself, with ten times the objects.
+fn scaling(bench: &mut Bench) -> Result<()> {
+    const TENFOLD: &str = "10 × the objects";
+    let bulk = |batch| alone(Bulk { batch, batches: 1_000_000 / batch, rotate: false });
+    bench.compare(Workload::new("scaling: bulk of 10000").rounds(3), || {
+        let round = |batch| move || bulk(batch).run(&Slab::new());
+        Ok(vec![Subject::ours(round(10_000)), Subject::variant(TENFOLD, round(100_000))])
+    })?;
+    // Only recent objects are replaced, which leaves the processor's cache misses out.
+    bench.compare(Workload::new("scaling: recent churn among 10000").rounds(3), || {
+        let round = |live| {
+            let victims = Churn::victims(live, 3 * REPLACEMENTS, 0.999);
+            move || alone(Churn { live, victims: &victims, alternate: false }).run(&Slab::new())
+        };
+        Ok(vec![Subject::ours(round(10_000)), Subject::variant(TENFOLD, round(100_000))])
+    })?;
+    bench.compare(Workload::new("scaling: close of 20000, per slab"), || {
+        Ok(vec![
+            Subject::ours(|| phase::close(20_000, 20_000)),
+            Subject::variant(TENFOLD, || phase::close(200_000, 20_000)),
+            Subject::variant("10 × in another epoch", || phase::close(20_000, 200_000)),
+        ])
+    })
+}
+
+fn replay(bench: &mut Bench, kind: &str, trace: &Trace) -> Result<()> {
+    let lifetimes = LazyCell::new(|| Lifetimes::of(&trace.keys));
+    for (name, epoch_objects) in [("one epoch", None), ("rotating", Some(50_000))] {
+        let workload = Workload::new(format!("{kind}, {name}: {}", trace.name)).rounds(3);
+        bench.compare(workload, || {
+            Ok(line_up(alone(Replay { lifetimes: &lifetimes, epoch_objects })))
+        })?;
+    }
+    Ok(())
+}

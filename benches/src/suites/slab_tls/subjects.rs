@@ -1,0 +1,133 @@
+//! Puts each allocator through a piece of work, either for its rate or for its percentiles.
+
+use std::sync::Mutex;
+
+use anyhow::{Result, ensure};
+use slab_tls::Slab;
+
+use super::allocators::{Allocator, Bumpalo, Jemalloc, Mimalloc, Object, System};
+use crate::harness::{Latencies, Sample, Subject, time_threads};
+
+const SYSTEM: &str = if cfg!(target_env = "gnu") { "glibc" } else { "system malloc" };
+
+/// One round of a workload, for any allocator whose objects may change threads.
+pub(super) trait Round: Copy {
+    fn run<'a, A: Allocator<Owned<'a>: Send>>(self, allocator: &'a A) -> Result<Sample>;
+}
+
+/// Ours with the cache on and off, and every peer.
+pub(super) fn line_up<'a>(round: impl Round + 'a) -> Vec<Subject<'a>> {
+    let cache_off = || Slab::builder().thread_cache(false).build();
+    vec![
+        Subject::ours(move || round.run(&Slab::new())),
+        Subject::variant("cache off", move || round.run(&cache_off()?)),
+        Subject::peer(SYSTEM, move || round.run(&System)),
+        Subject::peer("mimalloc", move || round.run(&Mimalloc)),
+        Subject::peer("jemalloc", move || round.run(&Jemalloc)),
+        Subject::peer("sharded-slab", move || round.run(&sharded_slab::Slab::<Object>::new())),
+    ]
+}
+
+/// Runs one operation, and may time it.
+pub(super) trait Clock {
+    fn op<R>(&mut self, op: impl FnOnce() -> R) -> R;
+}
+
+pub(super) struct Untimed;
+
+impl Clock for Untimed {
+    #[inline(always)]
+    fn op<R>(&mut self, op: impl FnOnce() -> R) -> R {
+        op()
+    }
+}
+
+impl Clock for Latencies {
+    #[inline(always)]
+    fn op<R>(&mut self, op: impl FnOnce() -> R) -> R {
+        self.time(op)
+    }
+}
+
+/// What a round reports.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Measure {
+    /// The time for one object, which is an allocation and a free.
+    Rate,
+    /// Percentiles over allocations, frees and closes, each timed alone.
+    Latency,
+}
+
+/// One thread's share of a round, warmed up and ready to be timed.
+pub(super) trait Job {
+    /// Says whether every object was intact.
+    fn run(&mut self, clock: &mut impl Clock) -> bool;
+}
+
+impl Measure {
+    /// Runs a job of `objects` objects on each of `threads` threads.
+    pub(super) fn jobs<J: Job>(
+        self,
+        threads: usize,
+        objects: usize,
+        prepare: impl Fn(usize) -> J + Sync,
+    ) -> Result<Sample> {
+        let merged = &Mutex::new(Latencies::default());
+        let rate = time_threads(threads, objects, |thread| {
+            let mut job = prepare(thread);
+            let room = if self == Self::Latency { 3 * objects } else { 0 };
+            let mut latencies = Latencies::with_capacity(room);
+            move || {
+                let intact = match self {
+                    Self::Rate => job.run(&mut Untimed),
+                    Self::Latency => job.run(&mut latencies),
+                };
+                ensure!(intact, "an object was overwritten or lost");
+                merged.lock().expect("merging does not panic").merge(latencies);
+                Ok(())
+            }
+        })?;
+        Ok(match self {
+            Self::Rate => rate,
+            Self::Latency => std::mem::take(&mut *merged.lock().expect("as above")).into_sample(),
+        })
+    }
+}
+
+/// Work in which each thread frees only its own objects.
+pub(super) trait Local: Copy + Sync {
+    /// How many objects each thread allocates while it is timed.
+    fn objects(self) -> usize;
+
+    /// Threads share the two open `epochs`.
+    fn job<A: Allocator>(self, allocator: &A, epochs: [A::Epoch; 2], thread: usize) -> impl Job;
+}
+
+/// Local work on some threads.
+#[derive(Clone, Copy)]
+pub(super) struct OnThreads<W> {
+    pub(super) work: W,
+    pub(super) threads: usize,
+    pub(super) measure: Measure,
+}
+
+impl<W: Local> OnThreads<W> {
+    pub(super) fn run_local<A: Allocator>(self, allocator: &A) -> Result<Sample> {
+        let epochs = [allocator.open(), allocator.open()];
+        let job = |thread| self.work.job(allocator, epochs, thread);
+        self.measure.jobs(self.threads, self.work.objects(), job)
+    }
+
+    pub(super) fn floor<'a>(self) -> Subject<'a>
+    where
+        W: 'a,
+    {
+        Subject::floor("bumpalo", move || self.run_local(&Bumpalo))
+    }
+}
+
+impl<W: Local> Round for OnThreads<W> {
+    fn run<'a, A: Allocator<Owned<'a>: Send>>(self, allocator: &'a A) -> Result<Sample> {
+        self.run_local(allocator)
+    }
+}
