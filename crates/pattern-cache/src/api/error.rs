@@ -1,0 +1,113 @@
+//! What can go wrong.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// Why a pattern did not compile.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Error {
+    /// The pattern is not valid, or is nested too deeply.
+    #[non_exhaustive]
+    Syntax {
+        /// The engine's message, as the `regex` crate gives it.
+        message: Arc<str>,
+    },
+    /// The compiled program would pass [`Options::size_limit`](crate::Options::size_limit).
+    #[non_exhaustive]
+    TooBig {
+        /// The limit in force.
+        limit_bytes: usize,
+    },
+    /// The pattern is longer than [`Config::max_pattern_bytes`](crate::Config::max_pattern_bytes).
+    #[non_exhaustive]
+    TooLong {
+        /// The pattern's length.
+        pattern_bytes: usize,
+        /// The limit in force.
+        limit_bytes: usize,
+    },
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Syntax { message } => f.write_str(message),
+            Self::TooBig { limit_bytes } => regex::Error::CompiledTooBig(*limit_bytes).fmt(f),
+            Self::TooLong { pattern_bytes, limit_bytes } => write!(
+                f,
+                "the pattern is {pattern_bytes} bytes long, and max_pattern_bytes is {limit_bytes}"
+            ),
+        }
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// Why a [`Config`](crate::Config) was refused.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum ConfigError {
+    /// A size or a time is zero.
+    #[non_exhaustive]
+    Zero {
+        /// The field's name.
+        field: &'static str,
+    },
+    /// `pattern_ttl` is not below `deferred_ttl`.
+    #[non_exhaustive]
+    TtlOrder {
+        /// The value given.
+        pattern_ttl: Duration,
+        /// The value given.
+        deferred_ttl: Duration,
+    },
+    /// `ceiling_ratio` is below 1, or is not finite.
+    #[non_exhaustive]
+    CeilingRatio {
+        /// The value given.
+        ceiling_ratio: f64,
+    },
+}
+
+impl fmt::Display for ConfigError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Zero { field } => write!(f, "{field} must be above zero"),
+            Self::TtlOrder { pattern_ttl, deferred_ttl } => write!(
+                f,
+                "pattern_ttl ({pattern_ttl:?}) must be below deferred_ttl ({deferred_ttl:?})"
+            ),
+            Self::CeilingRatio { ceiling_ratio } => {
+                write!(f, "ceiling_ratio ({ceiling_ratio}) must be finite and at least 1")
+            }
+        }
+    }
+}
+
+impl std::error::Error for ConfigError {}
+
+/// Why [`put_match_result`](crate::PatternCache::put_match_result) refused a result.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum PutError {
+    /// The result came from another pattern, or from the same text with other options.
+    WrongPattern,
+    /// The result came from another input.
+    WrongInput,
+    /// The pattern's handle came from another cache.
+    WrongCache,
+}
+
+impl fmt::Display for PutError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::WrongPattern => "the result came from another pattern",
+            Self::WrongInput => "the result came from another input",
+            Self::WrongCache => "the pattern came from another cache",
+        })
+    }
+}
+
+impl std::error::Error for PutError {}

@@ -1,0 +1,10 @@
+//! The public types. They hold no cache logic.
+
+pub(crate) mod cache;
+pub(crate) mod config;
+pub(crate) mod error;
+pub(crate) mod haystack;
+pub(crate) mod iter;
+pub(crate) mod match_result;
+pub(crate) mod options;
+pub(crate) mod pattern;

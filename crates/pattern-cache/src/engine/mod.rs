@@ -1,0 +1,14 @@
+//! The regex engine: what names a pattern, how it is compiled and searched, and what that weighs.
+
+mod key;
+mod program;
+mod scratch;
+
+pub(crate) use key::{Identity, Key, Origin, Request};
+pub(crate) use program::{Program, Slot, Slots, bytes_twin, group_range, text_twin};
+pub(crate) use scratch::Scratch;
+
+/// The heap taken by an `Arc<T>`.
+pub(crate) const fn arc_bytes<T>() -> usize {
+    2 * size_of::<usize>() + size_of::<T>()
+}

@@ -1,0 +1,145 @@
+//! A compiled pattern, built exactly as the `regex` crate builds it.
+
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
+
+use regex_automata::meta::{self, Cache};
+use regex_automata::util::primitives::NonMaxUsize;
+use regex_automata::util::syntax;
+use regex_automata::{Input, Match, MatchKind};
+use smallvec::{SmallVec, smallvec};
+
+use super::{Identity, Key, arc_bytes};
+use crate::Error;
+use crate::api::options::Flag;
+
+/// One end of one group.
+pub(crate) type Slot = Option<NonMaxUsize>;
+/// The start and end of each group, or nothing if there was no match.
+pub(crate) type Slots = SmallVec<[Slot; 16]>;
+
+/// The engine's structs, which its own report leaves out. Measured with a counting allocator.
+const UNREPORTED_BYTES: usize = 5 << 10;
+
+/// A search takes at most time in proportion to the program's size times the input's length. Up to
+/// this product it is over in some tens of milliseconds at the very worst.
+const BRIEF_WORK: usize = 1 << 28;
+
+pub(crate) struct Program {
+    /// Searched only with scratch that we own, so its own pool stays empty.
+    pub(crate) regex: meta::Regex,
+    pub(crate) identity: Arc<Identity>,
+    pub(crate) text_twin: OnceLock<regex::Regex>,
+    pub(crate) bytes_twin: OnceLock<regex::bytes::Regex>,
+    slot_count: usize,
+}
+
+impl Program {
+    pub(crate) fn compile(key: &Key) -> Result<Self, Error> {
+        let options = &key.options;
+        let utf8 = !options.has(Flag::Bytes);
+        let syntax = syntax::Config::new()
+            .case_insensitive(options.has(Flag::CaseInsensitive))
+            .multi_line(options.has(Flag::MultiLine))
+            .dot_matches_new_line(options.has(Flag::DotMatchesNewLine))
+            .unicode(options.has(Flag::Unicode))
+            .ignore_whitespace(options.has(Flag::IgnoreWhitespace))
+            .nest_limit(options.nest_limit)
+            .utf8(utf8);
+        let config = meta::Config::new()
+            .match_kind(MatchKind::LeftmostFirst)
+            .utf8_empty(utf8)
+            .nfa_size_limit(Some(options.size_limit))
+            .hybrid_cache_capacity(options.dfa_size_limit)
+            .pool_capacity(1);
+        let built = meta::Builder::new().configure(config).syntax(syntax).build(&key.text);
+        let regex = built.map_err(|error| match (error.size_limit(), error.syntax_error()) {
+            (Some(limit_bytes), _) => Error::TooBig { limit_bytes },
+            (_, Some(cause)) => Error::Syntax { message: cause.to_string().into() },
+            _ => Error::Syntax { message: error.to_string().into() },
+        })?;
+        Ok(Self {
+            identity: Arc::new(Identity::new(key.clone(), regex.group_info().clone())),
+            text_twin: OnceLock::new(),
+            bytes_twin: OnceLock::new(),
+            slot_count: regex.group_info().slot_len(),
+            regex,
+        })
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        arc_bytes::<Self>() + arc_bytes::<Identity>() + UNREPORTED_BYTES + self.regex.memory_usage()
+    }
+
+    /// A guess at a twin: the same program, and as much again for its scratch.
+    pub(crate) fn twin_bytes(&self) -> usize {
+        2 * self.bytes()
+    }
+
+    /// The longest input on which a search is sure to be brief.
+    pub(crate) fn brief_len(&self) -> usize {
+        BRIEF_WORK / self.bytes()
+    }
+
+    #[inline]
+    pub(crate) fn is_match(&self, scratch: &mut Cache, input: &[u8]) -> bool {
+        self.regex.search_half_with(scratch, &Input::new(input).earliest(true)).is_some()
+    }
+
+    #[inline]
+    pub(crate) fn captures(&self, scratch: &mut Cache, input: &[u8]) -> Slots {
+        let mut slots = self.slots(true);
+        if self.fill(scratch, &Input::new(input), &mut slots).is_none() {
+            slots.clear();
+        }
+        slots
+    }
+
+    /// Room for every group, or for the whole match alone, which is quicker to find.
+    #[inline]
+    pub(crate) fn slots(&self, all_groups: bool) -> Slots {
+        smallvec![None; if all_groups { self.slot_count } else { 2 }]
+    }
+
+    /// Finds the first match, and writes as many of its groups as `slots` holds.
+    #[inline]
+    pub(crate) fn fill(
+        &self,
+        scratch: &mut Cache,
+        input: &Input<'_>,
+        slots: &mut [Slot],
+    ) -> Option<Match> {
+        let pattern = self.regex.search_slots_with(scratch, input, slots)?;
+        Some(Match::new(pattern, group_range(slots, 0)?))
+    }
+}
+
+#[inline]
+pub(crate) fn group_range(slots: &[Slot], index: usize) -> Option<Range<usize>> {
+    let &[start, end] = slots.as_chunks().0.get(index)?;
+    Some(start?.get()..end?.get())
+}
+
+/// The `regex` crate's two builders share their methods, but no trait.
+macro_rules! twin {
+    ($name:ident, $builder:ty, $regex:ty) => {
+        /// The `regex` crate's own build of a pattern that has compiled.
+        pub(crate) fn $name(key: &Key) -> $regex {
+            let options = &key.options;
+            <$builder>::new(&key.text)
+                .case_insensitive(options.has(Flag::CaseInsensitive))
+                .multi_line(options.has(Flag::MultiLine))
+                .dot_matches_new_line(options.has(Flag::DotMatchesNewLine))
+                .unicode(options.has(Flag::Unicode))
+                .ignore_whitespace(options.has(Flag::IgnoreWhitespace))
+                .nest_limit(options.nest_limit)
+                .size_limit(options.size_limit)
+                .dfa_size_limit(options.dfa_size_limit)
+                .build()
+                .expect("the same engine has compiled it with the same settings")
+        }
+    };
+}
+
+twin!(text_twin, regex::RegexBuilder, regex::Regex);
+twin!(bytes_twin, regex::bytes::RegexBuilder, regex::bytes::Regex);

@@ -1,0 +1,253 @@
+//! The path of a request: the thread's replica, the result cache where it pays, and the search.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use regex_automata::meta::Cache;
+
+use super::replica::Ready;
+use super::{Lease, Loan};
+use crate::Error;
+use crate::engine::{Origin, Program, Request, Slots};
+use crate::shared::Shared;
+use crate::store::{Found, Outcome, nanos};
+
+/// One of the two things that the one-call methods ask.
+pub(crate) trait Question {
+    /// Which of a replica's advisors decides.
+    const ADVISOR: usize;
+    type Finding;
+    type Answer;
+
+    fn search(program: &Program, scratch: &mut Cache, input: &[u8]) -> Self::Finding;
+    fn to_outcome(finding: &Self::Finding) -> Outcome;
+    fn from_outcome(outcome: &Outcome) -> Option<Self::Finding>;
+    fn answer(finding: Self::Finding, lease: &Lease) -> Self::Answer;
+}
+
+pub(crate) struct IsMatch;
+
+impl Question for IsMatch {
+    const ADVISOR: usize = 0;
+    type Finding = bool;
+    type Answer = bool;
+
+    #[inline]
+    fn search(program: &Program, scratch: &mut Cache, input: &[u8]) -> bool {
+        program.is_match(scratch, input)
+    }
+
+    fn to_outcome(&matched: &bool) -> Outcome {
+        if matched { Outcome::Matched } else { Outcome::Groups(Box::default()) }
+    }
+
+    #[inline]
+    fn from_outcome(outcome: &Outcome) -> Option<bool> {
+        Some(!matches!(outcome, Outcome::Groups(slots) if slots.is_empty()))
+    }
+
+    #[inline]
+    fn answer(matched: bool, _: &Lease) -> bool {
+        matched
+    }
+}
+
+pub(crate) struct Captures;
+
+impl Question for Captures {
+    const ADVISOR: usize = 1;
+    type Finding = Slots;
+    type Answer = (Origin, Slots);
+
+    #[inline]
+    fn search(program: &Program, scratch: &mut Cache, input: &[u8]) -> Slots {
+        program.captures(scratch, input)
+    }
+
+    fn to_outcome(slots: &Slots) -> Outcome {
+        Outcome::Groups(slots.as_slice().into())
+    }
+
+    #[inline]
+    fn from_outcome(outcome: &Outcome) -> Option<Slots> {
+        match outcome {
+            Outcome::Matched => None,
+            Outcome::Groups(slots) => Some(Slots::from_slice(slots)),
+        }
+    }
+
+    #[inline]
+    fn answer(slots: Slots, lease: &Lease) -> (Origin, Slots) {
+        (lease.origin.clone(), slots)
+    }
+}
+
+/// How far a request got inside the slot's guard.
+enum Step<A> {
+    Done(A),
+    Search(Arc<Lease>, Search),
+}
+
+/// Why a search runs outside the guard.
+#[derive(Clone, Copy, PartialEq)]
+enum Search {
+    /// It may be long.
+    Plain,
+    /// It is timed, and its result is stored if the pattern is slow.
+    Timed,
+    /// It repeats a cached search, to time it.
+    Audit,
+}
+
+impl Shared {
+    /// A lease on the pattern, for a handle.
+    pub(crate) fn lease(self: &Arc<Self>, request: &Request<'_>) -> Result<Arc<Lease>, Error> {
+        let hash = self.hash(request)?;
+        if let Some(mut replicas) = self.threads.enter()
+            && let hits = replicas.shared()
+            && let Some(replica) = replicas.get(hash, request, &self.patterns.clock)
+        {
+            hits.increment();
+            return replica.ready.as_ref().map(|r| Arc::clone(&r.lease)).map_err(Error::clone);
+        }
+        self.fetch(hash, request)
+    }
+
+    #[inline]
+    pub(crate) fn ask<Q: Question>(
+        self: &Arc<Self>,
+        request: &Request<'_>,
+        input: &[u8],
+    ) -> Result<Q::Answer, Error> {
+        let hash = self.hash(request)?;
+        let step = if let Some(mut replicas) = self.threads.enter()
+            && let hits = replicas.shared()
+            && let Some(replica) = replicas.get(hash, request, &self.patterns.clock)
+        {
+            hits.increment();
+            let ready = replica.ready.as_mut().map_err(|error| error.clone())?;
+            if input.len() <= ready.brief_len && ready.advisors[Q::ADVISOR].take_direct() {
+                return Ok(search_inside::<Q>(ready, input));
+            }
+            self.consult::<Q>(ready, input)
+        } else {
+            self.ask_anew::<Q>(hash, request, input)?
+        };
+        Ok(match step {
+            Step::Done(answer) => answer,
+            Step::Search(lease, why) => self.search_outside::<Q>(&lease, why, input),
+        })
+    }
+
+    #[inline]
+    fn hash(&self, request: &Request<'_>) -> Result<u64, Error> {
+        if request.text.len() > self.config.max_pattern_bytes {
+            return Err(self.refuse(request));
+        }
+        Ok(request.hash(&self.hasher))
+    }
+
+    #[cold]
+    fn refuse(&self, request: &Request<'_>) -> Error {
+        self.counts.misses.increment();
+        self.counts.compilation_errors.increment();
+        let limit_bytes = self.config.max_pattern_bytes;
+        Error::TooLong { pattern_bytes: request.text.len(), limit_bytes }
+    }
+
+    /// Goes to the shared table, and leaves this thread a replica for next time.
+    #[cold]
+    fn fetch(self: &Arc<Self>, hash: u64, request: &Request<'_>) -> Result<Arc<Lease>, Error> {
+        let entry = match self.patterns.find_or_compile(hash, request) {
+            Found::Cached(entry) => {
+                self.counts.shared_hits.increment();
+                entry
+            }
+            Found::Compiled(entry) => {
+                self.counts.misses.increment();
+                if entry.program.is_err() {
+                    self.counts.compilation_errors.increment();
+                }
+                entry
+            }
+        };
+        if let Some(mut replicas) = self.threads.enter()
+            && let Some(replica) = replicas.get_or_insert(self, &entry)
+            && let Ok(ready) = &replica.ready
+        {
+            return Ok(Arc::clone(&ready.lease));
+        }
+        Lease::new(self, &entry)
+    }
+
+    #[cold]
+    fn ask_anew<Q: Question>(
+        self: &Arc<Self>,
+        hash: u64,
+        request: &Request<'_>,
+        input: &[u8],
+    ) -> Result<Step<Q::Answer>, Error> {
+        let lease = self.fetch(hash, request)?;
+        let step = lease.with_replica(|ready| self.consult::<Q>(ready, input));
+        Ok(step.unwrap_or(Step::Search(lease, Search::Plain)))
+    }
+
+    /// Asks the result cache, if the advisor says so.
+    #[inline(never)]
+    fn consult<Q: Question>(&self, ready: &mut Ready, input: &[u8]) -> Step<Q::Answer> {
+        let advisor = &mut ready.advisors[Q::ADVISOR];
+        let search = if !self.results.enabled {
+            advisor.rest();
+            Search::Plain
+        } else if !self.results.accepts(input) || advisor.take_direct() {
+            Search::Plain
+        } else if !advisor.is_slow() {
+            Search::Timed
+        } else if let probe = self.results.probe(&ready.lease.origin, input)
+            && advisor.admits(probe.hash)
+        {
+            let finding = self.results.get(&probe, Q::from_outcome);
+            advisor.looked_up(probe.hash, finding.is_some());
+            match finding {
+                Some(_) if advisor.audit_is_due() => Search::Audit,
+                Some(finding) => return Step::Done(Q::answer(finding, &ready.lease)),
+                None => Search::Timed,
+            }
+        } else {
+            Search::Plain
+        };
+        if search == Search::Plain && input.len() <= ready.brief_len {
+            return Step::Done(search_inside::<Q>(ready, input));
+        }
+        Step::Search(Arc::clone(&ready.lease), search)
+    }
+
+    #[inline(never)]
+    fn search_outside<Q: Question>(&self, lease: &Lease, why: Search, input: &[u8]) -> Q::Answer {
+        let (finding, time) = Loan::new(lease).search(|program, scratch| {
+            let start = (why != Search::Plain).then(Instant::now);
+            (Q::search(program, scratch, input), start.map(|start| nanos(start.elapsed())))
+        });
+        if let Some(time) = time {
+            let store = lease.with_replica(|ready| {
+                let advisor = &mut ready.advisors[Q::ADVISOR];
+                advisor.searched(time, input.len());
+                if why == Search::Audit {
+                    advisor.audited(time);
+                }
+                why == Search::Timed && advisor.is_slow()
+            });
+            if store == Some(true) {
+                self.results
+                    .put(&self.results.probe(&lease.origin, input), Q::to_outcome(&finding));
+            }
+        }
+        Q::answer(finding, lease)
+    }
+}
+
+#[inline]
+fn search_inside<Q: Question>(ready: &mut Ready, input: &[u8]) -> Q::Answer {
+    let finding = ready.search(|program, scratch| Q::search(program, scratch, input));
+    Q::answer(finding, &ready.lease)
+}

@@ -1,0 +1,131 @@
+//! One thread's view of one stored pattern, and the bytes that it is charged for.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use regex_automata::meta::Cache;
+
+use super::Lease;
+use super::advisor::Advisor;
+use crate::Error;
+use crate::engine::{Key, Program, Scratch};
+use crate::shared::Shared;
+use crate::store::{Entry, Stamp};
+
+pub(crate) struct Replica {
+    pub(super) key: Key,
+    /// When this thread last used it.
+    pub(super) stamp: Stamp,
+    pub(super) ready: Result<Ready, Error>,
+    pub(super) entry: Arc<Entry>,
+    shared: Arc<Shared>,
+}
+
+/// The part that only a pattern which compiled has.
+pub(super) struct Ready {
+    program: Arc<Program>,
+    scratch: Option<Box<Scratch>>,
+    /// What is charged for scratch. The charge stays while the scratch is on loan.
+    pub(super) scratch_bytes: usize,
+    pub(super) brief_len: usize,
+    /// One for each kind of question, since finding groups costs more.
+    pub(super) advisors: [Advisor; 2],
+    pub(super) lease: Arc<Lease>,
+}
+
+impl Replica {
+    /// `None` if there is no room under the ceiling.
+    pub(super) fn new(shared: &Arc<Shared>, entry: &Arc<Entry>) -> Option<Self> {
+        if !shared.patterns.budget.try_charge(Self::bytes(entry)) {
+            return None;
+        }
+        entry.replica_bytes.fetch_add(Self::bytes(entry), Relaxed);
+        let ready = Lease::new(shared, entry).map(|lease| Ready {
+            program: Arc::clone(&lease.program),
+            scratch: None,
+            scratch_bytes: 0,
+            brief_len: lease.program.brief_len(),
+            advisors: Default::default(),
+            lease,
+        });
+        let stamp = shared.patterns.clock.coarse();
+        entry.touch(stamp);
+        let (entry, shared) = (Arc::clone(entry), Arc::clone(shared));
+        Some(Self { key: entry.key.clone(), stamp, ready, entry, shared })
+    }
+
+    /// Its place in a table that may be half empty, and its lease.
+    fn bytes(entry: &Entry) -> usize {
+        2 * size_of::<Self>() + if entry.program.is_ok() { Lease::HEAP_BYTES } else { 0 }
+    }
+}
+
+impl Drop for Replica {
+    fn drop(&mut self) {
+        if let Ok(ready) = &mut self.ready {
+            drop(ready.shed());
+        }
+        self.entry.replica_bytes.fetch_sub(Self::bytes(&self.entry), Relaxed);
+        self.shared.patterns.budget.release(Self::bytes(&self.entry));
+    }
+}
+
+impl Ready {
+    #[inline]
+    pub(super) fn search<R>(&mut self, f: impl FnOnce(&Program, &mut Cache) -> R) -> R {
+        let mut scratch = self.lend().unwrap_or_else(|| Scratch::new(&self.program));
+        let result = f(&self.program, &mut scratch.cache);
+        self.keep(scratch);
+        result
+    }
+
+    #[inline]
+    pub(super) fn lend(&mut self) -> Option<Box<Scratch>> {
+        self.scratch.take()
+    }
+
+    /// Keeps scratch for the next search, if the budget has room for what it has grown to.
+    #[inline]
+    pub(super) fn keep(&mut self, mut scratch: Box<Scratch>) {
+        let bytes = scratch.measure();
+        self.scratch = Some(scratch);
+        if bytes != self.scratch_bytes {
+            self.recharge(bytes);
+        }
+    }
+
+    #[cold]
+    fn recharge(&mut self, bytes: usize) {
+        let Some(growth) = bytes.checked_sub(self.scratch_bytes) else {
+            return self.release(self.scratch_bytes - bytes);
+        };
+        let Lease { shared, entry, .. } = &*self.lease;
+        let budget = &shared.patterns.budget;
+        // Scratch stops short of the ceiling, so that it never keeps a new pattern out by itself.
+        let limit = budget.ceiling - budget.ceiling.saturating_sub(budget.target) / 4;
+        if budget.try_charge_within(growth, limit) {
+            self.scratch_bytes = bytes;
+            shared.scratch_bytes.fetch_add(growth, Relaxed);
+            entry.replica_bytes.fetch_add(growth, Relaxed);
+        } else {
+            shared.counts.scratch_drops.increment();
+            drop(self.shed());
+        }
+    }
+
+    /// Gives up the scratch and its charge.
+    pub(super) fn shed(&mut self) -> Option<Box<Scratch>> {
+        self.release(self.scratch_bytes);
+        self.scratch.take()
+    }
+
+    fn release(&mut self, bytes: usize) {
+        if bytes > 0 {
+            let Lease { shared, entry, .. } = &*self.lease;
+            self.scratch_bytes -= bytes;
+            shared.patterns.budget.release(bytes);
+            shared.scratch_bytes.fetch_sub(bytes, Relaxed);
+            entry.replica_bytes.fetch_sub(bytes, Relaxed);
+        }
+    }
+}

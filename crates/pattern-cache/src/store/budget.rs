@@ -1,0 +1,52 @@
+//! One cache's bytes, against its target and its ceiling.
+
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crossbeam_utils::CachePadded;
+
+use crate::Config;
+
+pub(crate) struct Budget {
+    used: CachePadded<AtomicUsize>,
+    pub(crate) target: usize,
+    pub(crate) ceiling: usize,
+}
+
+impl Budget {
+    pub(super) fn new(config: &Config, target: usize) -> Self {
+        Self { used: CachePadded::default(), target, ceiling: config.ceiling_bytes(target) }
+    }
+
+    pub(crate) fn used(&self) -> usize {
+        self.used.load(Relaxed)
+    }
+
+    /// The bytes above the target.
+    pub(crate) fn excess(&self) -> usize {
+        self.used().saturating_sub(self.target)
+    }
+
+    /// Adds `bytes`, unless that would pass the ceiling.
+    #[must_use]
+    pub(crate) fn try_charge(&self, bytes: usize) -> bool {
+        self.try_charge_within(bytes, self.ceiling)
+    }
+
+    #[must_use]
+    pub(crate) fn try_charge_within(&self, bytes: usize, limit: usize) -> bool {
+        let fits = |used: usize| used.checked_add(bytes).filter(|&total| total <= limit);
+        self.used.fetch_update(Relaxed, Relaxed, fits).is_ok()
+    }
+
+    pub(crate) fn release(&self, bytes: usize) {
+        self.used.fetch_sub(bytes, Relaxed);
+    }
+
+    /// Replaces a charge of `old` by one of `new`, whatever the ceiling.
+    pub(super) fn adjust(&self, old: usize, new: usize) {
+        if old != new {
+            self.used.fetch_add(new.wrapping_sub(old), Relaxed);
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! One pattern, compiled or refused.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+
+use super::Stamp;
+use super::lru::Item;
+use crate::engine::{Key, Program, arc_bytes};
+use crate::{Error, sync};
+
+pub(crate) struct Entry {
+    pub(crate) key: Key,
+    pub(crate) program: Result<Arc<Program>, Error>,
+    /// Whether it is in the pattern cache. Written under that cache's lock.
+    pub(super) stored: sync::AtomicBool,
+    pub(crate) leases: sync::AtomicUsize,
+    /// Its own size. Written under the pattern cache's lock.
+    pub(super) bytes: AtomicUsize,
+    /// The size of the threads' replicas, with their scratch.
+    pub(crate) replica_bytes: AtomicUsize,
+    last_used: AtomicU64,
+}
+
+impl Entry {
+    pub(super) fn compile(key: Key) -> Self {
+        let program = Program::compile(&key).map(Arc::new);
+        let bytes = match &program {
+            Ok(program) => program.bytes(),
+            Err(Error::Syntax { message }) => arc_bytes::<()>() + message.len(),
+            Err(_) => 0,
+        };
+        Self {
+            bytes: AtomicUsize::new(arc_bytes::<Self>() + key.heap_bytes() + bytes),
+            key,
+            program,
+            stored: sync::AtomicBool::new(false),
+            leases: sync::AtomicUsize::new(0),
+            replica_bytes: AtomicUsize::new(0),
+            last_used: AtomicU64::new(0),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_stored(&self) -> bool {
+        self.stored.load(Relaxed)
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.bytes.load(Relaxed)
+    }
+
+    pub(crate) fn touch(&self, now: Stamp) {
+        if self.last_used.load(Relaxed) < now {
+            self.last_used.store(now, Relaxed);
+        }
+    }
+}
+
+impl Item for Arc<Entry> {
+    fn hash(&self) -> u64 {
+        self.key.hash
+    }
+
+    fn last_used(&self) -> Stamp {
+        self.last_used.load(Relaxed)
+    }
+}

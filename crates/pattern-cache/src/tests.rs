@@ -1,0 +1,1 @@
+//! Tests that move the clock.

@@ -1,0 +1,7 @@
+//! Expiry, eviction and clearing, and the thread that does the first two.
+
+mod daemon;
+mod shed;
+mod sweep;
+
+pub(crate) use daemon::Daemon;
