@@ -11,6 +11,7 @@ mod v0;
 mod v1;
 
 use std::fs;
+use std::panic::catch_unwind;
 use std::path::Path;
 
 #[cfg(feature = "huggingface")]
@@ -19,11 +20,17 @@ pub use self::v0::HuggingFace;
 pub use self::v1::HuggingFaceV1;
 use super::error::{Cause, LoadError};
 
-/// Reads a `tokenizer.json` and hands it to `parse`, naming the file in any error.
-fn load<T>(path: &Path, parse: impl FnOnce(&str) -> Result<T, Cause>) -> Result<T, LoadError> {
+/// Makes a back end from the contents of a `tokenizer.json`.
+type Parser<T> = fn(&str) -> Result<T, Cause>;
+
+fn from_file<T>(path: &Path, parser: Parser<T>) -> Result<T, LoadError> {
     let bytes = fs::read(path).map_err(|cause| LoadError::Read { path: path.to_owned(), cause })?;
-    let parsed = decode(&bytes).and_then(parse);
+    let parsed = decode(&bytes).and_then(|json| parse(json, parser));
     parsed.map_err(|cause| LoadError::Malformed { path: path.to_owned(), cause })
+}
+
+fn from_json<T>(json: &str, parser: Parser<T>) -> Result<T, LoadError> {
+    parse(json, parser).map_err(LoadError::Invalid)
 }
 
 fn decode(bytes: &[u8]) -> Result<&str, Cause> {
@@ -33,6 +40,11 @@ fn decode(bytes: &[u8]) -> Result<&str, Cause> {
     }
 }
 
-fn without_byte_order_mark(json: &str) -> &str {
-    json.strip_prefix('\u{feff}').unwrap_or(json)
+fn parse<T>(json: &str, parser: Parser<T>) -> Result<T, Cause> {
+    let json = json.strip_prefix('\u{feff}').unwrap_or(json);
+    // The engines panic on some damaged fields, such as a `precompiled_charsmap`.
+    catch_unwind(|| parser(json)).unwrap_or_else(|panic| {
+        let text = panic.downcast_ref::<String>().map(String::as_str);
+        Err(text.or(panic.downcast_ref().copied()).unwrap_or("the engine panicked").into())
+    })
 }

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::path::Path;
 
+use serde::de::IgnoredAny;
 use tokenizers::{
     Encoding, Model as _, ModelWrapper, PaddingDirection, PaddingStrategy, PostProcessor,
     PostProcessorWrapper, Token, TruncationDirection, TruncationStrategy,
@@ -40,7 +41,7 @@ impl HuggingFace {
     ///
     /// A [`LoadError`] with the path and the cause, if the file is missing or malformed.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self, LoadError> {
-        super::load(path.as_ref(), Self::parse)
+        super::from_file(path.as_ref(), Self::parse)
     }
 
     /// Takes the contents of a `tokenizer.json`.
@@ -49,7 +50,7 @@ impl HuggingFace {
     ///
     /// [`LoadError::Invalid`] with the cause, if it is malformed or the engine cannot run it.
     pub fn from_json(json: &str) -> Result<Self, LoadError> {
-        Self::parse(json).map_err(LoadError::Invalid)
+        super::from_json(json, Self::parse)
     }
 
     /// Takes a tokenizer as it is set up now, added tokens, truncation and padding included.
@@ -63,7 +64,9 @@ impl HuggingFace {
     }
 
     fn parse(json: &str) -> Result<Self, Cause> {
-        Self::adopt(super::without_byte_order_mark(json).parse()?)
+        // Given a file that ends inside its decoder, the engine would panic.
+        serde_json::from_str::<IgnoredAny>(json)?;
+        Self::adopt(json.parse()?)
     }
 
     fn adopt(mut engine: tokenizers::Tokenizer) -> Result<Self, Cause> {

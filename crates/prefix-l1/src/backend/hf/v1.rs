@@ -24,8 +24,8 @@ static BARE: EncodeOptions = EncodeOptions {
 /// A Hugging Face tokenizer on the much faster `tokenizers` 1.0 engine.
 ///
 /// The ids are those of the engine's `encode`, with the tokenizer's own template, truncation and
-/// padding. The engine refuses a few files that 0.23 accepts, such as those with BPE dropout or a
-/// byte-level `add_prefix_space`.
+/// padding. The engine refuses a few files that 0.23 accepts, such as those with BPE dropout, a
+/// byte-level `add_prefix_space`, or a split regex other than those of well-known models.
 ///
 /// ```no_run
 /// use prefix_l1::{HuggingFaceV1, PrefixCache};
@@ -48,7 +48,7 @@ impl HuggingFaceV1 {
     /// A [`LoadError`] with the path and the cause, if the file is missing or malformed, or the
     /// engine cannot run it.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self, LoadError> {
-        super::load(path.as_ref(), Self::parse)
+        super::from_file(path.as_ref(), Self::parse)
     }
 
     /// Takes the contents of a `tokenizer.json`.
@@ -57,16 +57,18 @@ impl HuggingFaceV1 {
     ///
     /// [`LoadError::Invalid`] with the cause, if it is malformed or the engine cannot run it.
     pub fn from_json(json: &str) -> Result<Self, LoadError> {
-        Self::parse(json).map_err(LoadError::Invalid)
+        super::from_json(json, Self::parse)
     }
 
     fn parse(json: &str) -> Result<Self, Cause> {
-        let mut file: Value = serde_json::from_str(super::without_byte_order_mark(json))?;
+        let mut file: Value = serde_json::from_str(json)?;
         // The rule is derived from the stages as written, before the engine rewrites them.
         let (normalizer, pre_tokenizer) =
             (file["normalizer"].clone(), file["pre_tokenizer"].clone());
         tokenizers_v1::canonicalize_value(&mut file)?;
         let engine = tokenizers_v1::from_json(&file.to_string())?;
+        // The engine loads a split regex that it does not know, and then refuses every text.
+        tokenize(&engine, " ").or_else(|_| tokenize(&engine, "a"))?;
         let pipeline = Pipeline {
             normalizer: &normalizer,
             pre_tokenizer: &pre_tokenizer,

@@ -1,0 +1,55 @@
+//! What stays when the cache is full.
+
+use crate::common::{KEY_MODES, Words, check, prose};
+
+#[test]
+fn hot_prefix_survives_a_stream_of_texts_that_never_repeat() {
+    for key_mode in KEY_MODES {
+        let cache = Words::builder().max_bytes(100_000).key_mode(key_mode).build().unwrap();
+        for n in 1..=500 {
+            check(&cache, &(prose(0, 8000) + &prose(n, 200)));
+            check(&cache, &prose(1000 + n, 4000));
+        }
+        let stats = cache.stats();
+        assert_eq!(stats.l1_hits, 499);
+        assert!(stats.evictions > 900);
+        assert!((80_000..=100_000).contains(&stats.heap_bytes));
+    }
+}
+
+#[test]
+fn text_in_use_outlives_newer_texts_that_are_not() {
+    let cache = Words::builder().max_bytes(50_000).build().unwrap();
+    for n in 1..=100 {
+        check(&cache, &prose(n, 1000));
+        check(&cache, &prose(0, 1000));
+    }
+    assert_eq!(cache.stats().l0_hits, 99);
+    check(&cache, &prose(100, 1000));
+    assert_eq!(cache.stats().l0_hits, 100);
+    check(&cache, &prose(1, 1000));
+    assert_eq!(cache.stats().l0_hits, 100);
+}
+
+#[test]
+fn long_text_loses_its_end_before_its_start() {
+    let cache = Words::builder().max_bytes(200_000).build().unwrap();
+    let text = prose(0, 45_000);
+    check(&cache, &text);
+    let mut fillers = (1..).map(|n| prose(n, 1000));
+    while cache.stats().evictions == 0 {
+        check(&cache, &fillers.next().unwrap());
+    }
+    check(&cache, &text);
+    assert!((30_000..45_000).contains(&cache.stats().bytes_reused));
+}
+
+#[test]
+fn index_of_many_small_entries_gives_way_to_large_ones() {
+    let cache = Words::builder().max_bytes(400_000).build().unwrap();
+    (0..10_000).for_each(|n| check(&cache, &format!("{n}")));
+    (0..100).for_each(|n| check(&cache, &prose(n, 10_000)));
+    let hits = cache.stats().l0_hits;
+    (80..100).for_each(|n| check(&cache, &prose(n, 10_000)));
+    assert_eq!(cache.stats().l0_hits, hits + 20);
+}

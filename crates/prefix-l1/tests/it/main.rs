@@ -1,0 +1,12 @@
+//! The cache through its public API.
+
+#![cfg(not(loom))]
+
+mod api;
+#[path = "../common/mod.rs"]
+mod common;
+#[cfg(all(feature = "huggingface", feature = "huggingface-v1", feature = "tiktoken"))]
+mod engines;
+mod eviction;
+mod faults;
+mod reuse;
