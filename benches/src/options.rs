@@ -45,6 +45,9 @@ pub struct Options {
     /// Exit with code 101 if one measurement takes longer than this
     #[arg(long, value_name = "SECONDS", default_value = "600")]
     pub watchdog: NonZero<u32>,
+    /// Where the page and the chart go, so that tests leave the user's report alone.
+    #[arg(long, hide = true, default_value_os_t = target_dir().join("bench"))]
+    pub(crate) report_dir: PathBuf,
     /// Set in a child process: the one workload to run.
     #[arg(long, hide = true, requires = "child_subject")]
     pub(crate) child_workload: Option<String>,
@@ -92,7 +95,7 @@ impl Options {
 }
 
 /// The workspace's `target` folder.
-pub(crate) fn target_dir() -> PathBuf {
+fn target_dir() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).with_file_name("target")
 }
 

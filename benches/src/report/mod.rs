@@ -13,7 +13,6 @@ use anyhow::{Context, Result, ensure};
 
 use crate::Options;
 use crate::harness::Comparison;
-use crate::options::target_dir;
 use crate::suites::Suite;
 
 const LEGEND: &str = "Each figure is the median of interleaved rounds, ± half the interquartile range. \
@@ -47,8 +46,8 @@ pub(crate) fn write_files(options: &Options, results: &[Comparison]) -> Result<(
     if let Some(path) = &options.json {
         write(path, json::render(results)?)?;
     }
-    let folder = target_dir().join("bench");
-    std::fs::create_dir_all(&folder).with_context(|| folder.display().to_string())?;
+    let folder = &options.report_dir;
+    std::fs::create_dir_all(folder).with_context(|| folder.display().to_string())?;
     write(&folder.join("leads.svg"), charts::leads(results))?;
     let page = folder.join("report.html");
     write(&page, html::render(results))?;
