@@ -63,6 +63,16 @@ impl<L: Send + 'static, S: Default + Send + Sync + 'static> ThreadSlots<L, S> {
         unsafe { slot.enter() }
     }
 
+    /// Like [`enter`](Self::enter), but `None` too if the thread has no slot yet.
+    ///
+    /// It compiles to no call at all, so a fast path that falls back on `enter` saves no registers.
+    #[inline]
+    pub fn enter_if_present(&self) -> Option<SlotGuard<'_, L, S>> {
+        let slot = self.directory.find(thread::index())?;
+        // SAFETY: the directory finds only a slot that this thread owns and has occupied.
+        unsafe { slot.enter() }
+    }
+
     /// The calling thread's shared state, with no handshake. `None` if the thread is inside `init`
     /// or is exiting.
     ///

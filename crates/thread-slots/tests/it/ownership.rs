@@ -30,6 +30,15 @@ fn a_new_instance_never_inherits_a_dropped_one() {
 }
 
 #[test]
+fn enter_if_present_never_makes_a_slot() {
+    let slots: ThreadSlots<u32> = ThreadSlots::new(|| 7);
+    assert!(slots.enter_if_present().is_none());
+    assert_eq!(slots.shared().count(), 0);
+    drop(slots.enter());
+    assert_eq!(slots.enter_if_present().as_deref(), Some(&7));
+}
+
+#[test]
 fn a_second_guard_is_refused_until_the_first_ends() {
     let slots: ThreadSlots<u32> = ThreadSlots::new(|| 7);
     let guard = slots.enter();
