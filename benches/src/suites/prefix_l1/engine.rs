@@ -1,0 +1,78 @@
+//! A tokenizer in each of the forms that are measured, loaded when a workload first needs it.
+
+use std::cell::OnceCell;
+use std::sync::Arc;
+
+use anyhow::Result;
+use prefix_l1::{EncodeError, Tiktoken, Tokenizer};
+use tiktoken_rs::CoreBPE;
+
+use crate::harness::Workload;
+
+pub(super) type Backend = Arc<dyn Tokenizer<Error = EncodeError> + Send + Sync>;
+
+/// Text to ids.
+pub(super) type Encoder<'a> = Box<dyn Fn(&str) -> Result<Vec<u32>> + Send + Sync + 'a>;
+
+/// Another library's cache: its name, and how to make an empty one of so many bytes.
+pub(super) type Rival = (&'static str, Box<dyn Fn(usize) -> Encoder<'static> + Send + Sync>);
+
+/// The default `max_bytes`.
+pub(super) const DEFAULT_BYTES: usize = 50_000_000;
+
+/// A slow engine would take many seconds to fill [`DEFAULT_BYTES`].
+pub(super) const QUICK_TO_FILL_BYTES: usize = 2_000_000;
+
+pub(super) struct Engine {
+    /// What our cache stands in front of.
+    pub(super) backend: Backend,
+    /// A second instance, through the engine's own fastest entry point.
+    pub(super) uncached: Encoder<'static>,
+    pub(super) rivals: Vec<Rival>,
+    /// The size of cache in the workloads that fill it first.
+    pub(super) full_bytes: usize,
+}
+
+pub(super) struct Source<'a> {
+    name: String,
+    load: Box<dyn Fn() -> Result<Engine> + 'a>,
+    loaded: OnceCell<Engine>,
+}
+
+impl<'a> Source<'a> {
+    pub(super) fn new(name: impl Into<String>, load: impl Fn() -> Result<Engine> + 'a) -> Self {
+        Self { name: name.into(), load: Box::new(load), loaded: OnceCell::new() }
+    }
+
+    pub(super) fn o200k() -> Self {
+        Self::new("o200k", || Ok(tiktoken(Tiktoken::o200k()?, tiktoken_rs::o200k_base()?)))
+    }
+
+    pub(super) fn cl100k() -> Self {
+        Self::new("cl100k", || Ok(tiktoken(Tiktoken::cl100k()?, tiktoken_rs::cl100k_base()?)))
+    }
+
+    pub(super) fn engine(&self) -> Result<&Engine> {
+        if let Some(engine) = self.loaded.get() {
+            return Ok(engine);
+        }
+        let engine = (self.load)()?;
+        Ok(self.loaded.get_or_init(|| engine))
+    }
+
+    pub(super) fn workload(&self, corpus: &str, traffic: &str) -> Workload {
+        Workload::new(format!("{}, {corpus}: {traffic}", self.name))
+    }
+}
+
+fn tiktoken(backend: Tiktoken, engine: CoreBPE) -> Engine {
+    // `encode_with_special_tokens` builds this set on every call.
+    let special = engine.special_tokens().into_iter().map(|token| &*token.to_owned().leak());
+    let special = special.collect();
+    Engine {
+        backend: Arc::new(backend),
+        uncached: Box::new(move |text| Ok(engine.encode(text, &special)?.0)),
+        rivals: Vec::new(),
+        full_bytes: QUICK_TO_FILL_BYTES,
+    }
+}

@@ -1,0 +1,201 @@
+//! The kinds of request. Each is an endless stream, the same for every subject.
+
+use anyhow::Result;
+use fastrand::Rng;
+
+use super::corpus::{Corpus, Pool, SCRIPTS};
+use super::engine::Engine;
+use super::floor::Request;
+
+pub(super) const PROMPT_BYTES: usize = 8 * 1024;
+pub(super) const SUFFIX_BYTES: usize = 200;
+const TURNS: usize = 16;
+
+/// Gives the next few requests. Each batch has the same mix, and is small enough to stay in the
+/// processor's cache, as a request that has just been parsed does.
+pub(super) type Stream<'a> = Box<dyn FnMut() -> Result<Vec<Request>> + 'a>;
+
+/// What comes before the system prompt, between it and the question, and after the question.
+#[derive(Clone, Copy)]
+pub(super) struct Template(pub(super) [&'static str; 3]);
+
+impl Template {
+    const PLAIN: Self = Self(["", "\n\nQuestion ", ""]);
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Traffic {
+    /// An English prefix of so many bytes, then a suffix that never repeats.
+    Prefix(usize),
+    /// The same inside a model's chat template.
+    #[cfg_attr(not(feature = "prefix-l1-hf"), expect(dead_code))]
+    Chat(Template),
+    Tools,
+    /// Prefix and suffix in the script at this index of [`SCRIPTS`].
+    Script(usize),
+    /// Each request is the last one, an answer and a new question.
+    Conversation,
+    Repeats,
+    /// Four requests in five start with one of eight prefixes, and the fifth is new.
+    Mix,
+    /// Texts of so many bytes that share nothing.
+    Fresh(usize),
+}
+
+impl Traffic {
+    pub(super) const PREFIX: Self = Self::Prefix(PROMPT_BYTES);
+
+    /// Every kind that suits any tokenizer.
+    pub(super) fn all(corpus: &Corpus) -> impl Iterator<Item = Self> {
+        let shared = [Self::PREFIX, Self::Prefix(8 * PROMPT_BYTES), Self::Tools];
+        let fresh = [PROMPT_BYTES, SUFFIX_BYTES].map(Self::Fresh);
+        let scripts = (0..corpus.scripts.len()).map(Self::Script);
+        let mixed = [Self::Conversation, Self::Repeats, Self::Mix];
+        shared.into_iter().chain(scripts).chain(mixed).chain(fresh)
+    }
+
+    pub(super) fn name(&self) -> String {
+        match *self {
+            Self::Prefix(bytes) => format!("{} prefix", size(bytes)),
+            Self::Chat(_) => "chat template".into(),
+            Self::Tools => "tool schemas".into(),
+            Self::Script(index) => format!("prefix in {}", SCRIPTS[index].0),
+            Self::Conversation => "growing conversation".into(),
+            Self::Repeats => "exact repeats".into(),
+            Self::Mix => "80% hits".into(),
+            Self::Fresh(bytes) => format!("never repeats, {}, cache full", size(bytes)),
+        }
+    }
+
+    pub(super) fn stream<'a>(&self, engine: &'a Engine, corpus: &'a Corpus) -> Result<Stream<'a>> {
+        let mut writer = Writer::new(0);
+        let Corpus { prose, questions, .. } = corpus;
+        match *self {
+            Self::Prefix(bytes) => prefixed(engine, Template::PLAIN, prose, bytes, questions),
+            Self::Chat(template) => prefixed(engine, template, prose, PROMPT_BYTES, questions),
+            Self::Tools => {
+                prefixed(engine, Template::PLAIN, &corpus.tools, PROMPT_BYTES, questions)
+            }
+            Self::Script(index) => {
+                let script = &corpus.scripts[index];
+                prefixed(engine, Template(["", "\n", ""]), script, PROMPT_BYTES, script)
+            }
+            Self::Conversation => {
+                let system = writer.system(engine, Template::PLAIN, prose, PROMPT_BYTES / 4)?;
+                Ok(Box::new(move || writer.conversation(engine, &system, corpus)))
+            }
+            Self::Repeats => {
+                let texts =
+                    (0..8).map(|_| Request::repeated(engine, writer.unique(prose, PROMPT_BYTES)));
+                let texts = texts.collect::<Result<Vec<_>>>()?;
+                Ok(Box::new(move || Ok(texts.iter().map(|text| followed(text, &[])).collect())))
+            }
+            Self::Mix => {
+                let systems =
+                    (0..8).map(|_| writer.system(engine, Template::PLAIN, prose, PROMPT_BYTES));
+                let systems = systems.collect::<Result<Vec<_>>>()?;
+                Ok(Box::new(move || {
+                    let mut batch = Vec::new();
+                    for four in systems.chunks(4) {
+                        let asked = |system| followed(system, &[&writer.suffix(questions)]);
+                        batch.extend(four.iter().map(asked));
+                        batch.push(Request::fresh(
+                            writer.unique(prose, PROMPT_BYTES + SUFFIX_BYTES),
+                        ));
+                    }
+                    Ok(batch)
+                }))
+            }
+            Self::Fresh(bytes) => Ok(Box::new(move || {
+                let texts = (0..batch_len(bytes)).map(|_| writer.unique(prose, bytes));
+                Ok(texts.map(Request::fresh).collect())
+            })),
+        }
+    }
+}
+
+fn size(bytes: usize) -> String {
+    if bytes < 1024 { format!("{bytes} B") } else { format!("{} KB", bytes / 1024) }
+}
+
+fn batch_len(text_bytes: usize) -> usize {
+    (8 * PROMPT_BYTES / text_bytes).clamp(1, 64)
+}
+
+fn followed(start: &Request, by: &[&str]) -> Request {
+    Request { text: [&[&*start.text], by].concat().concat(), known: start.known.clone() }
+}
+
+fn prefixed<'a>(
+    engine: &Engine,
+    template: Template,
+    prefixes: &Pool,
+    bytes: usize,
+    suffixes: &'a Pool,
+) -> Result<Stream<'a>> {
+    let mut writer = Writer::new(0);
+    let system = writer.system(engine, template, prefixes, bytes)?;
+    let Template([.., closing]) = template;
+    Ok(Box::new(move || {
+        let request = |_| followed(&system, &[&writer.suffix(suffixes), closing]);
+        Ok((0..batch_len(bytes)).map(request).collect())
+    }))
+}
+
+/// Writes texts that start with a serial number, so that none starts like another.
+pub(super) struct Writer {
+    rng: Rng,
+    serial: u64,
+}
+
+impl Writer {
+    /// Writers in different `series` never write the same text.
+    pub(super) fn new(series: u64) -> Self {
+        Self { rng: Rng::with_seed(series), serial: series * 10_000_000 }
+    }
+
+    pub(super) fn unique(&mut self, pool: &Pool, bytes: usize) -> String {
+        self.serial += 1;
+        let serial = format!("{}: ", self.serial);
+        let passage = pool.passage(&mut self.rng, bytes - serial.len());
+        serial + &passage
+    }
+
+    pub(super) fn suffix(&mut self, pool: &Pool) -> String {
+        self.unique(pool, SUFFIX_BYTES)
+    }
+
+    /// An English system prompt that a question can follow.
+    pub(super) fn plain_system(&mut self, engine: &Engine, corpus: &Corpus) -> Result<Request> {
+        self.system(engine, Template::PLAIN, &corpus.prose, PROMPT_BYTES)
+    }
+
+    /// Everything that comes before the question, known to the floor up to its last cut.
+    fn system(
+        &mut self,
+        engine: &Engine,
+        Template([opening, between, _]): Template,
+        pool: &Pool,
+        bytes: usize,
+    ) -> Result<Request> {
+        let mut system = Request::fresh([opening, &self.unique(pool, bytes), between].concat());
+        system.known = system.as_prefix(engine)?;
+        Ok(system)
+    }
+
+    fn conversation(
+        &mut self,
+        engine: &Engine,
+        system: &Request,
+        corpus: &Corpus,
+    ) -> Result<Vec<Request>> {
+        let mut turns = vec![followed(system, &[&self.suffix(&corpus.questions)])];
+        while let Some(last) = turns.last().filter(|_| turns.len() < TURNS) {
+            let answer = corpus.answers.passage(&mut self.rng, 3 * SUFFIX_BYTES);
+            let question = self.suffix(&corpus.questions);
+            let text = format!("{}\n\nAnswer: {answer}\n\nQuestion {question}", last.text);
+            turns.push(Request { text, known: last.as_prefix(engine)? });
+        }
+        Ok(turns)
+    }
+}
