@@ -1,7 +1,4 @@
 //! The owning pointer.
-//!
-//! A box carries its arena, so freeing it finds the right stack without reading anything about the
-//! slab, which after a long life is rarely in the processor's cache.
 
 use std::fmt;
 use std::marker::PhantomData;
@@ -10,10 +7,12 @@ use std::ops::{Deref, DerefMut};
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::ptr::NonNull;
 
+use crate::Slab;
+use crate::allocator::Allocator;
 use crate::class::Class;
-use crate::heap::{Arena, Slot};
+use crate::heap::Slot;
 
-/// An object in a [`Slab`](crate::Slab), which is dropped and freed with the box.
+/// An object in a [`Slab`], which is dropped and freed with the box. It is the size of a `Box`.
 ///
 /// Any thread may drop it, so it is `Send` when `T` is:
 ///
@@ -46,8 +45,7 @@ use crate::heap::{Arena, Slot};
 /// ```
 pub struct SlabBox<'a, T: ?Sized> {
     value: NonNull<T>,
-    arena: &'a Arena,
-    owns: PhantomData<T>,
+    owns: PhantomData<(&'a Slab, T)>,
 }
 
 // SAFETY: the box owns its value as `Box` does, and any thread may free a slot.
@@ -61,26 +59,26 @@ impl<T: ?Sized + RefUnwindSafe> RefUnwindSafe for SlabBox<'_, T> {}
 struct Vacancy<'a> {
     slot: Slot,
     class: Class,
-    arena: &'a Arena,
+    allocator: &'a Allocator,
 }
 
 impl Drop for Vacancy<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        self.arena.caches().free(self.arena, self.slot, self.class);
+        self.allocator.free(self.slot, self.class);
     }
 }
 
 impl<'a, T> SlabBox<'a, T> {
     /// # Safety
-    /// The caller owns `slot`, which is in `arena` and of the class for `T`.
+    /// The caller owns `slot`, which is in a `Slab` that outlives `'a`, and of the class for `T`.
     #[inline(always)]
-    pub(crate) unsafe fn new(slot: Slot, arena: &'a Arena, value: T) -> Self {
+    pub(crate) unsafe fn new(slot: Slot, value: T) -> Self {
         let place = slot.address().cast();
         // SAFETY: the caller's promise makes the slot large enough, aligned and unshared.
         unsafe {
             place.write(value);
-            Self::from_raw(place, arena)
+            Self::from_raw(place)
         }
     }
 
@@ -96,40 +94,43 @@ impl<'a, T> SlabBox<'a, T> {
 
 impl<'a> SlabBox<'a, [u8]> {
     /// # Safety
-    /// The caller owns `slot`, which is in `arena` and of the class for `len` bytes.
+    /// The caller owns `slot`, which is in a `Slab` that outlives `'a`, and of the class for `len` bytes.
     #[inline]
-    pub(crate) unsafe fn zeroed(slot: Slot, arena: &'a Arena, len: usize) -> Self {
+    pub(crate) unsafe fn zeroed(slot: Slot, len: usize) -> Self {
         // SAFETY: the caller's promise makes the slot large enough and unshared.
         unsafe {
             slot.address().write_bytes(0, len);
-            Self::from_raw(NonNull::slice_from_raw_parts(slot.address(), len), arena)
+            Self::from_raw(NonNull::slice_from_raw_parts(slot.address(), len))
         }
     }
 }
 
 impl<'a, T: ?Sized> SlabBox<'a, T> {
     /// # Safety
-    /// The caller owns a valid `value`, in a slot of `arena` of the class for its size.
+    /// The caller owns a valid `value`, in a slot of the class for its size, in a `Slab` that
+    /// outlives `'a`.
     #[inline(always)]
-    pub(crate) unsafe fn from_raw(value: NonNull<T>, arena: &'a Arena) -> Self {
-        Self { value, arena, owns: PhantomData }
+    pub(crate) unsafe fn from_raw(value: NonNull<T>) -> Self {
+        Self { value, owns: PhantomData }
     }
 
     /// Gives up the slot and the value in it to the caller.
     #[inline]
-    pub(crate) fn into_raw(this: Self) -> (Slot, Class, &'a Arena) {
+    pub(crate) fn into_raw(this: Self) -> (Slot, Class, &'a Allocator) {
         let vacancy = ManuallyDrop::new(ManuallyDrop::new(this).vacancy());
-        (vacancy.slot, vacancy.class, vacancy.arena)
+        (vacancy.slot, vacancy.class, vacancy.allocator)
     }
 
     #[inline(always)]
     fn vacancy(&self) -> Vacancy<'a> {
+        // SAFETY: a box points at the start of a slot.
+        let slot = unsafe { Slot::from_address(self.value.cast()) };
         Vacancy {
-            // SAFETY: a box points at the start of a slot.
-            slot: unsafe { Slot::from_address(self.value.cast()) },
+            slot,
             // SAFETY: the value was given its slot by this same size.
             class: unsafe { Class::of(size_of_val::<T>(self)).unwrap_unchecked() },
-            arena: self.arena,
+            // SAFETY: the box borrows the `Slab` for `'a`.
+            allocator: unsafe { Allocator::of(slot) },
         }
     }
 }

@@ -1,5 +1,6 @@
 //! The settings of a [`Slab`].
 
+use crate::allocator::Allocator;
 use crate::cache::Settings;
 use crate::class::SLAB_BYTES;
 use crate::heap::Backend;
@@ -39,7 +40,7 @@ impl Builder {
             return Err(ConfigError::LimitTooSmall(limit_bytes));
         }
         let policy = self.cache.check()?;
-        Ok(Slab::from_parts(self.backend, self.limit_bytes, policy))
+        Ok(Slab { allocator: Allocator::new(self.backend, self.limit_bytes, policy) })
     }
 }
 

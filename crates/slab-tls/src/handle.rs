@@ -100,11 +100,11 @@ impl<T: ?Sized + Object + Send + 'static> SlabBox<'_, T> {
             size_bytes: size_of_val::<T>(&this),
             dropper: std::mem::needs_drop::<T>().then_some(drop_object::<T> as Dropper),
         };
-        let (slot, class, arena) = Self::into_raw(this);
+        let (slot, class, allocator) = Self::into_raw(this);
         Handle {
-            heap: arena.heap_id(),
+            heap: allocator.heap.id(),
             // SAFETY: the box owned the slot and the object, which `contents` describes.
-            ticket: unsafe { Ticket::issue(arena, slot, class, contents) },
+            ticket: unsafe { Ticket::issue(&allocator.heap, slot, class, contents) },
             invariant: PhantomData,
         }
     }
@@ -121,7 +121,7 @@ impl Slab {
     /// Turns a handle back into a box. Every copy of the handle is stale from then on.
     ///
     /// If several threads try at once, exactly one succeeds.
-    #[inline]
+    #[inline(always)]
     pub fn take<T: ?Sized + Object>(
         &self,
         handle: Handle<T>,
@@ -129,7 +129,7 @@ impl Slab {
         let (slot, size_bytes) = self.entry(handle)?.claim()?;
         let object = T::locate(slot.address(), size_bytes);
         // SAFETY: the claim made this thread the owner of the object that the handle was made from.
-        Ok(unsafe { SlabBox::from_raw(object, self.heap.arena_of(slot.page())) })
+        Ok(unsafe { SlabBox::from_raw(object) })
     }
 
     /// Drops a handle's object and frees its slot. Every copy of the handle is stale from then on.
@@ -169,11 +169,11 @@ impl Slab {
 
     #[inline]
     fn entry<T: ?Sized>(&self, handle: Handle<T>) -> Result<Entry<'_>, HandleError> {
-        if handle.heap != self.heap.id() {
+        if handle.heap != self.allocator.heap.id() {
             return Err(HandleError::Foreign);
         }
         // SAFETY: no two heaps have the same id, so this one issued the ticket.
-        Ok(unsafe { handle.ticket.entry(self.heap.pages()) })
+        Ok(unsafe { handle.ticket.entry(self.allocator.heap.pages()) })
     }
 }
 

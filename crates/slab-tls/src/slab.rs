@@ -4,9 +4,9 @@ use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
-use crate::cache::{Caches, Policy};
+use crate::allocator::Allocator;
 use crate::class::{Class, MAX_ALIGN, SLAB_BYTES};
-use crate::heap::{Arena, Backend, Heap, Refusal, Slot};
+use crate::heap::Refusal;
 use crate::{AllocError, Builder, CloseReport, Epoch, EpochError, SlabBox};
 
 /// An allocator of small objects, grouped by [`Epoch`].
@@ -14,9 +14,7 @@ use crate::{AllocError, Builder, CloseReport, Epoch, EpochError, SlabBox};
 /// Share it between threads by reference or in an `Arc`. Dropping it drops the objects that
 /// [`Handle`](crate::Handle)s still own and returns all its memory.
 pub struct Slab {
-    // Dropped first, which waits for exiting threads to finish handing their slots to the heap.
-    pub(crate) caches: Arc<Caches>,
-    pub(crate) heap: Box<Heap>,
+    pub(crate) allocator: Arc<Allocator>,
 }
 
 // A panic in user code never leaves the allocator half-updated.
@@ -35,16 +33,9 @@ impl Slab {
         Builder::default()
     }
 
-    pub(crate) fn from_parts(backend: Backend, limit_bytes: Option<usize>, policy: Policy) -> Self {
-        Self {
-            caches: Arc::new(Caches::new(policy)),
-            heap: Box::new(Heap::new(backend, limit_bytes)),
-        }
-    }
-
     /// Opens a new epoch. Any number may be open at once.
     pub fn open_epoch(&self) -> Result<Epoch, EpochError> {
-        self.heap.open(&self.caches)
+        self.allocator.heap.open()
     }
 
     /// Refuses further allocation in `epoch` and releases its empty slabs. Live objects stay valid,
@@ -52,12 +43,7 @@ impl Slab {
     ///
     /// When this returns, no thread's cache holds a slot of the epoch.
     pub fn close_epoch(&self, epoch: Epoch) -> Result<CloseReport, EpochError> {
-        let arena = self.heap.find(epoch)?;
-        if !arena.begin_close(epoch.id()) {
-            return Err(EpochError::Closed(epoch));
-        }
-        self.caches.evict(arena, epoch.id());
-        Ok(arena.finish_close())
+        self.allocator.close(epoch)
     }
 
     /// Runs `f` in a new epoch, and closes the epoch when `f` returns or panics.
@@ -84,7 +70,7 @@ impl Slab {
     ///
     /// `T` may have up to 768 bytes and an alignment of up to 64. A zero-sized value takes a slot of
     /// the smallest class, so that it is counted and can have a handle like any other.
-    #[inline]
+    #[inline(always)]
     pub fn alloc<T>(&self, epoch: Epoch, value: T) -> Result<SlabBox<'_, T>, AllocError<T>> {
         let (size_bytes, align_bytes) = (size_of::<T>(), align_of::<T>());
         if align_bytes > MAX_ALIGN {
@@ -93,9 +79,9 @@ impl Slab {
         let Some(class) = (const { Class::of(size_of::<T>()) }) else {
             return Err(AllocError::TooLarge { value, size_bytes });
         };
-        match self.reserve(epoch, class) {
+        match self.allocator.alloc(epoch, class) {
             // SAFETY: the slot is ours, and its class has `T`'s size and so its alignment.
-            Ok((slot, arena)) => Ok(unsafe { SlabBox::new(slot, arena, value) }),
+            Ok(slot) => Ok(unsafe { SlabBox::new(slot, value) }),
             Err(refusal) => Err(self.explain(refusal, epoch).carrying(value)),
         }
     }
@@ -104,9 +90,9 @@ impl Slab {
     #[inline]
     pub fn alloc_bytes(&self, epoch: Epoch, len: usize) -> Result<SlabBox<'_, [u8]>, AllocError> {
         let class = Class::of(len).ok_or(AllocError::TooLarge { value: (), size_bytes: len })?;
-        match self.reserve(epoch, class) {
+        match self.allocator.alloc(epoch, class) {
             // SAFETY: the slot is ours, and of the class for `len` bytes.
-            Ok((slot, arena)) => Ok(unsafe { SlabBox::zeroed(slot, arena, len) }),
+            Ok(slot) => Ok(unsafe { SlabBox::zeroed(slot, len) }),
             Err(refusal) => Err(self.explain(refusal, epoch)),
         }
     }
@@ -114,9 +100,7 @@ impl Slab {
     /// Drains the threads' caches and releases the empty slabs that open epochs keep for reuse.
     /// Returns the number of bytes released.
     pub fn trim(&self) -> u64 {
-        self.caches.drain();
-        let slabs: usize = self.heap.arenas().map(Arena::trim).sum();
-        (slabs * SLAB_BYTES) as u64
+        (self.allocator.trim() * SLAB_BYTES) as u64
     }
 
     /// The number of live objects. Exact once other threads are quiet.
@@ -129,35 +113,11 @@ impl Slab {
         self.len() == 0
     }
 
-    #[inline(always)]
-    fn reserve(&self, epoch: Epoch, class: Class) -> Result<(Slot, &Arena), Refusal> {
-        match self.caches.try_alloc(epoch.id(), class) {
-            Some(found) => Ok(found),
-            None => self.reserve_slowly(epoch, class),
-        }
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn reserve_slowly(&self, epoch: Epoch, class: Class) -> Result<(Slot, &Arena), Refusal> {
-        let attempt = || {
-            let arena = self.heap.find(epoch).map_err(|_| Refusal::Epoch)?;
-            Ok((self.caches.alloc(arena, epoch.id(), class)?, arena))
-        };
-        let mut result = attempt();
-        if let Err(Refusal::Limit | Refusal::OutOfMemory) = result {
-            // Free slots may sit in other threads' caches, and empty slabs in other classes.
-            self.trim();
-            result = attempt();
-        }
-        result.inspect_err(|_| self.caches.count_failure(class))
-    }
-
     #[cold]
     fn explain(&self, refusal: Refusal, epoch: Epoch) -> AllocError {
         let value = ();
-        match (refusal, self.heap.pages().limit_bytes()) {
-            (Refusal::Epoch, _) if epoch.seems_from(self.heap.id()) => {
+        match (refusal, self.allocator.heap.pages().limit_bytes()) {
+            (Refusal::Epoch, _) if epoch.seems_from(self.allocator.heap.id()) => {
                 AllocError::EpochClosed { value, epoch }
             }
             (Refusal::Epoch, _) => AllocError::ForeignEpoch { value, epoch },
@@ -177,8 +137,8 @@ impl fmt::Debug for Slab {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Slab")
             .field("len", &self.len())
-            .field("slabs", &self.heap.pages().in_use())
-            .field("limit_bytes", &self.heap.pages().limit_bytes())
+            .field("slabs", &self.allocator.heap.pages().in_use())
+            .field("limit_bytes", &self.allocator.heap.pages().limit_bytes())
             .finish_non_exhaustive()
     }
 }

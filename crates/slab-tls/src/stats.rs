@@ -111,10 +111,10 @@ impl Slab {
     /// This visits every thread's cache and every slab that has a free slot. For frequent polling
     /// use [`Observe::snapshot`], which has the totals and takes no lock.
     pub fn stats(&self) -> Stats {
-        let counters = self.caches.counters();
+        let counters = self.allocator.caches.counters();
         let total = sum(counters);
-        let cached: HashMap<u64, usize> = self.caches.slots_by_epoch();
-        let mut epochs: Vec<_> = (self.heap.arenas())
+        let cached: HashMap<u64, usize> = self.allocator.caches.slots_by_epoch();
+        let mut epochs: Vec<_> = (self.allocator.heap.arenas())
             .filter_map(|arena| {
                 let epoch = arena.epoch()?;
                 let cached_slots = cached.get(&epoch.id()).copied().unwrap_or(0);
@@ -129,7 +129,7 @@ impl Slab {
             })
             .collect();
         epochs.sort_unstable_by_key(|stats| stats.epoch.id());
-        let slabs = self.heap.pages().in_use() as u64;
+        let slabs = self.allocator.heap.pages().in_use() as u64;
         Stats {
             total,
             classes: Vec::from(Class::ALL.map(|class| ClassStats {
@@ -140,12 +140,12 @@ impl Slab {
             live_objects: total.live_objects(),
             slabs,
             resident_bytes: slabs * SLAB_BYTES as u64,
-            reserved_bytes: self.heap.pages().reserved_bytes(),
+            reserved_bytes: self.allocator.heap.pages().reserved_bytes(),
         }
     }
 
     pub(crate) fn total_counters(&self) -> Counters {
-        sum(self.caches.counters())
+        sum(self.allocator.caches.counters())
     }
 }
 
@@ -158,7 +158,7 @@ fn sum(classes: [Counters; CLASSES]) -> Counters {
 impl Observe for Slab {
     fn snapshot(&self) -> Snapshot {
         let total = self.total_counters();
-        let pages = self.heap.pages();
+        let pages = self.allocator.heap.pages();
         let mut snapshot = Snapshot::new(total.alloc_hits, total.alloc_attempts - total.alloc_hits)
             .with_entries(total.live_objects())
             .with_bytes((pages.in_use() * SLAB_BYTES) as u64);

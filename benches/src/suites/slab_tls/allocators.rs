@@ -28,9 +28,19 @@ pub(super) trait Allocator: Sync {
     fn open(&self) -> Self::Epoch;
     fn close(&self, _epoch: Self::Epoch) {}
     fn alloc(&self, epoch: Self::Epoch, stamp: u64) -> Self::Owned<'_>;
-    /// Frees the object, and says whether it still held `stamp`.
+    /// Whether the object still holds `stamp`.
     #[must_use]
-    fn free(&self, owned: Self::Owned<'_>, stamp: u64) -> bool;
+    fn holds(&self, owned: &Self::Owned<'_>, stamp: u64) -> bool;
+    fn release(&self, owned: Self::Owned<'_>);
+
+    /// Both of the above, in one call where that is faster.
+    #[must_use]
+    #[inline(always)]
+    fn free(&self, owned: Self::Owned<'_>, stamp: u64) -> bool {
+        let intact = self.holds(&owned, stamp);
+        self.release(owned);
+        intact
+    }
 }
 
 impl Allocator for Slab {
@@ -51,8 +61,13 @@ impl Allocator for Slab {
     }
 
     #[inline(always)]
-    fn free(&self, owned: Self::Owned<'_>, stamp: u64) -> bool {
-        is_intact(&owned, stamp)
+    fn holds(&self, owned: &Self::Owned<'_>, stamp: u64) -> bool {
+        is_intact(owned, stamp)
+    }
+
+    #[inline(always)]
+    fn release(&self, owned: Self::Owned<'_>) {
+        drop(owned);
     }
 }
 
@@ -76,6 +91,14 @@ impl Allocator for Handles {
         SlabBox::into_handle(Allocator::alloc(&self.0, epoch, stamp))
     }
 
+    fn holds(&self, handle: &Handle<Object>, stamp: u64) -> bool {
+        self.0.get(*handle).is_ok_and(|object| is_intact(&object, stamp))
+    }
+
+    fn release(&self, handle: Handle<Object>) {
+        self.0.free(handle).expect("the object is alive");
+    }
+
     #[inline(always)]
     fn free(&self, handle: Handle<Object>, stamp: u64) -> bool {
         self.0.take(handle).is_ok_and(|object| is_intact(&object, stamp))
@@ -91,6 +114,15 @@ impl Allocator for sharded_slab::Slab<Object> {
     #[inline(always)]
     fn alloc(&self, (): (), stamp: u64) -> usize {
         self.insert([stamp; 16]).expect("out of memory")
+    }
+
+    fn holds(&self, key: &usize, stamp: u64) -> bool {
+        self.get(*key).is_some_and(|object| is_intact(&object, stamp))
+    }
+
+    #[inline(always)]
+    fn release(&self, key: usize) {
+        assert!(self.remove(key), "the object is alive");
     }
 
     #[inline(always)]
@@ -125,13 +157,16 @@ macro_rules! c_allocator {
             }
 
             #[inline(always)]
-            fn free(&self, owned: Block<Self>, stamp: u64) -> bool {
+            fn holds(&self, owned: &Block<Self>, stamp: u64) -> bool {
                 // SAFETY: `alloc` wrote the object, and `owned` is its one owner.
-                let intact = is_intact(unsafe { owned.0.as_ref() }, stamp);
+                is_intact(unsafe { owned.0.as_ref() }, stamp)
+            }
+
+            #[inline(always)]
+            fn release(&self, owned: Block<Self>) {
                 let $block: *mut c_void = owned.0.as_ptr().cast();
                 // SAFETY: the block is from this allocator, of this size, and not used again.
                 unsafe { $free };
-                intact
             }
         }
     };
@@ -175,15 +210,19 @@ impl Allocator for Bumpalo {
     fn alloc(&self, (): (), stamp: u64) -> Bumped {
         BUMP.with(|thread| {
             thread.allocated.set(thread.allocated.get() + 1);
-            // SAFETY: only `free` borrows the bump mutably, and it calls nothing that leads here.
+            // SAFETY: only `release` borrows the bump mutably, and it calls nothing that leads here.
             Bumped(NonNull::from(unsafe { &*thread.bump.get() }.alloc_with(|| [stamp; 16])))
         })
     }
 
     #[inline(always)]
-    fn free(&self, owned: Bumped, stamp: u64) -> bool {
+    fn holds(&self, owned: &Bumped, stamp: u64) -> bool {
         // SAFETY: the bump is not reset while an object has yet to be freed.
-        let intact = is_intact(unsafe { owned.0.as_ref() }, stamp);
+        is_intact(unsafe { owned.0.as_ref() }, stamp)
+    }
+
+    #[inline(always)]
+    fn release(&self, _: Bumped) {
         BUMP.with(|thread| {
             let freed = thread.freed.get() + 1;
             thread.freed.set(freed);
@@ -194,6 +233,5 @@ impl Allocator for Bumpalo {
                 thread.freed.set(0);
             }
         });
-        intact
     }
 }

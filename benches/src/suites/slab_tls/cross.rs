@@ -93,7 +93,7 @@ impl<A: Allocator> Job for CrossJob<'_, A> {
             if let Some(end) = &self.consume {
                 let Some(mut batch) = end.wait() else { return false };
                 for (object, stamp) in batch.drain(..).zip(stamps) {
-                    intact &= clock.op(|| allocator.free(object, stamp));
+                    intact &= clock.free(allocator, object, stamp);
                 }
                 // The producer leaves once it has sent its last batch.
                 let _ = end.send.send(batch);

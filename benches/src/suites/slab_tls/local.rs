@@ -46,7 +46,7 @@ impl<A: Allocator> Job for PairJob<'_, A> {
         let (allocator, epoch, mut intact) = (self.allocator, self.epoch, true);
         for stamp in self.stamps.clone() {
             let object = black_box(clock.op(|| allocator.alloc(epoch, stamp)));
-            intact &= clock.op(|| allocator.free(object, stamp));
+            intact &= clock.free(allocator, object, stamp);
         }
         intact
     }
@@ -104,7 +104,7 @@ impl<A: Allocator> Job for BulkJob<'_, A> {
                 self.live.push(clock.op(|| allocator.alloc(epoch, stamp)));
             }
             for (object, stamp) in black_box(&mut self.live).drain(..).zip(stamps.clone()) {
-                intact &= clock.op(|| allocator.free(object, stamp));
+                intact &= clock.free(allocator, object, stamp);
             }
             if work.rotate {
                 clock.op(|| allocator.close(epoch));
@@ -170,7 +170,7 @@ impl<A: Allocator> Job for ChurnJob<'_, '_, A> {
         for (turn, &victim) in self.victims.iter().enumerate() {
             let (place, stamp) = (&mut live[victim as usize], first_stamp + u64::from(victim));
             let Some(object) = place.take() else { return false };
-            intact &= clock.op(|| allocator.free(object, stamp));
+            intact &= clock.free(allocator, object, stamp);
             *place = Some(clock.op(|| allocator.alloc(self.epochs[turn % 2], stamp)));
         }
         for (object, stamp) in self.live.drain(..).zip(first_stamp..) {

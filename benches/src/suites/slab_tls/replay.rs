@@ -86,7 +86,7 @@ impl<A: Allocator> Job for ReplayJob<'_, '_, A> {
             for &place in &self.work.lifetimes.events {
                 let (stamp, place) = (u64::from(place), &mut live[place as usize]);
                 if let Some(object) = place.take() {
-                    intact &= clock.op(|| allocator.free(object, stamp));
+                    intact &= clock.free(allocator, object, stamp);
                     continue;
                 }
                 *place = Some(clock.op(|| allocator.alloc(epoch, stamp)));

@@ -1,5 +1,6 @@
 //! Puts each allocator through a piece of work, either for its rate or for its percentiles.
 
+use std::hint::black_box;
 use std::sync::Mutex;
 
 use anyhow::{Result, ensure};
@@ -31,6 +32,9 @@ pub(super) fn line_up<'a>(round: impl Round + 'a) -> Vec<Subject<'a>> {
 /// Runs one operation, and may time it.
 pub(super) trait Clock {
     fn op<R>(&mut self, op: impl FnOnce() -> R) -> R;
+
+    /// Frees an object, and says whether it still held `stamp`.
+    fn free<A: Allocator>(&mut self, allocator: &A, owned: A::Owned<'_>, stamp: u64) -> bool;
 }
 
 pub(super) struct Untimed;
@@ -40,12 +44,25 @@ impl Clock for Untimed {
     fn op<R>(&mut self, op: impl FnOnce() -> R) -> R {
         op()
     }
+
+    #[inline(always)]
+    fn free<A: Allocator>(&mut self, allocator: &A, owned: A::Owned<'_>, stamp: u64) -> bool {
+        allocator.free(owned, stamp)
+    }
 }
 
 impl Clock for Latencies {
     #[inline(always)]
     fn op<R>(&mut self, op: impl FnOnce() -> R) -> R {
         self.time(op)
+    }
+
+    /// The check is not timed: its cache miss would be every subject's whole tail.
+    #[inline(always)]
+    fn free<A: Allocator>(&mut self, allocator: &A, owned: A::Owned<'_>, stamp: u64) -> bool {
+        let intact = black_box(allocator.holds(&owned, stamp));
+        self.time(|| allocator.release(owned));
+        intact
     }
 }
 

@@ -15,7 +15,7 @@ use super::bypass::{Gate, Reading, Verdict};
 use super::counts::{BinCounts, ClassCounts};
 use super::stack::Stack;
 use crate::class::Class;
-use crate::heap::{Arena, ArenaRef, Batch, Refusal, ShardId, Slot};
+use crate::heap::{Arena, ArenaRef, Batch, Owner, Refusal, ShardId, Slot};
 
 /// How many operations of other epochs a bin turns away before it changes hands. Changing at once
 /// would cost a flush and a refill for each operation when epochs take turns in one way.
@@ -37,13 +37,14 @@ pub(super) struct Context<'a> {
 pub(super) struct Bin {
     /// The id of the epoch that every slot here belongs to, or zero if the bin is unbound.
     epoch: u64,
-    arena: Option<ArenaRef>,
+    owner: Owner,
     stack: Stack,
     allocs: Gate,
     frees: Gate,
     fresh: Batch,
     freed: Batch,
     spare: Vec<Batch>,
+    arena: Option<ArenaRef>,
     draining: bool,
     turned_away: u32,
 }
@@ -61,36 +62,34 @@ impl Bin {
         epoch: u64,
         class: Class,
         counts: &BinCounts,
-    ) -> Option<(Slot, ArenaRef)> {
+    ) -> Option<Slot> {
         if self.epoch != epoch {
             return None;
         }
-        // SAFETY: no epoch has the id zero, so the bin is bound.
-        let arena = unsafe { self.arena.unwrap_unchecked() };
         let hits = counts.hits.get();
         if self.allocs.admits(hits) {
             let slot = self.stack.newest(counts.frees_cached.get() - hits)?;
             counts.hits.increment();
-            return Some((slot, arena));
+            return Some(slot);
         }
         if !self.allocs.diverts(counts.allocs_bypassed.get()) {
             return None;
         }
         let slot = self.fresh.pop(class)?;
         counts.allocs_bypassed.increment();
-        Some((slot, arena))
+        Some(slot)
     }
 
     /// Takes the slot if that needs no decision and no shared state, and says whether it did.
     #[inline(always)]
     pub(super) fn try_free(
         &mut self,
-        epoch: u64,
+        owner: Owner,
         slot: Slot,
         class: Class,
         counts: &BinCounts,
     ) -> bool {
-        if self.epoch != epoch {
+        if self.owner != owner {
             return false;
         }
         let cached = counts.frees_cached.get();
@@ -124,7 +123,7 @@ impl Bin {
         self.release(cx.class, cx.counts);
         self.arena = cx.arena.bind(epoch);
         if self.arena.is_some() {
-            self.epoch = epoch;
+            (self.epoch, self.owner) = (epoch, cx.arena.owner());
             self.stack.reset(cx.counts.stack_top());
         }
         self.arena.is_some()
@@ -185,7 +184,8 @@ impl Bin {
         for batch in batches.into_iter().chain(self.spare.drain(..)) {
             arena.give(batch, class);
         }
-        (self.epoch, self.draining, self.turned_away) = (0, false, 0);
+        (self.epoch, self.owner) = (0, Owner::default());
+        (self.draining, self.turned_away) = (false, 0);
         arena.unbind();
     }
 

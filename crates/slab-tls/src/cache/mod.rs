@@ -64,15 +64,14 @@ impl Caches {
 
     /// The fast path of allocation.
     #[inline(always)]
-    pub(crate) fn try_alloc(&self, epoch: u64, class: Class) -> Option<(Slot, &Arena)> {
+    pub(crate) fn try_alloc(&self, epoch: u64, class: Class) -> Option<Slot> {
         if cfg!(not(feature = "tls-cache")) {
             return None;
         }
-        let mut bins = self.threads.enter()?;
+        let mut bins = self.threads.enter_if_present()?;
         let way = way_of(epoch);
         let counts = &bins.shared().counts.bins[way][class.index()];
-        let (slot, arena) = bins[way][class.index()].try_alloc(epoch, class, counts)?;
-        Some((slot, arena.get()))
+        bins[way][class.index()].try_alloc(epoch, class, counts)
     }
 
     /// Allocates in epoch `epoch`, whose arena `arena` was a moment ago.
@@ -88,25 +87,23 @@ impl Caches {
         Ok(slot.expect("a batch that was taken has a slot"))
     }
 
-    /// Frees a slot that the caller owns in `arena`.
+    /// The fast path of freeing a slot that the caller owns. Says whether it did.
     #[inline(always)]
-    pub(crate) fn free(&self, arena: &Arena, slot: Slot, class: Class) {
-        if cfg!(feature = "tls-cache")
-            && let Some(mut bins) = self.threads.enter()
-        {
-            let epoch = arena.id();
-            let way = way_of(epoch);
-            let counts = &bins.shared().counts.bins[way][class.index()];
-            if bins[way][class.index()].try_free(epoch, slot, class, counts) {
-                return;
-            }
+    pub(crate) fn try_free(&self, slot: Slot, class: Class) -> bool {
+        if cfg!(not(feature = "tls-cache")) {
+            return false;
         }
-        self.free_slowly(arena, slot, class);
+        let owner = slot.page().owner();
+        let Some(mut bins) = self.threads.enter_if_present() else {
+            return false;
+        };
+        let counts = &bins.shared().counts.bins[owner.way()][class.index()];
+        bins[owner.way()][class.index()].try_free(owner, slot, class, counts)
     }
 
-    #[cold]
-    #[inline(never)]
-    fn free_slowly(&self, arena: &Arena, slot: Slot, class: Class) {
+    /// Frees a slot that the caller owns in `arena`.
+    #[inline]
+    pub(crate) fn free(&self, arena: &Arena, slot: Slot, class: Class) {
         let cached = self.with_bin(arena, arena.id(), class, |bin, cx| bin.free(slot, cx));
         if cached.is_none() {
             arena.give(Batch::of(slot, class), class);

@@ -21,8 +21,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crossbeam_utils::CachePadded;
 
 use super::shard::{Chain, Locked, Shard};
-use super::{Batch, Common, Page, Refusal, ShardId, Slot};
-use crate::cache::Caches;
+use super::{Batch, Common, Owner, Page, Refusal, ShardId, Slot};
 use crate::class::{Class, SLAB_BYTES};
 use crate::epoch::way_of;
 use crate::sync::{AtomicU64, AtomicUsize, Mutex, SHARDS, lock};
@@ -39,10 +38,9 @@ pub(crate) struct Arena {
     id: AtomicU64,
     /// The same, until the epoch begins to close.
     open: AtomicU64,
-    caches: NonNull<Caches>,
     common: Arc<Common>,
     index: u32,
-    // Apart from the fields above, which every free reads.
+    // Apart from the fields above, which are read far more often than written.
     ledger: CachePadded<Ledger>,
     shards: [CachePadded<Shard>; SHARDS],
 }
@@ -58,17 +56,11 @@ struct Ledger {
     retired: Mutex<Vec<(Slot, Class)>>,
 }
 
-// SAFETY: `caches` stands for a shared reference, and `Caches` is `Sync`.
-unsafe impl Send for Arena where Caches: Sync {}
-// SAFETY: as above.
-unsafe impl Sync for Arena where Caches: Sync {}
-
 impl Arena {
-    pub(super) fn new(index: u32, common: Arc<Common>, caches: &Arc<Caches>) -> Self {
+    pub(super) fn new(index: u32, common: Arc<Common>) -> Self {
         Self {
             id: AtomicU64::new(NONE),
             open: AtomicU64::new(NONE),
-            caches: NonNull::from(&**caches),
             common,
             index,
             ledger: CachePadded::default(),
@@ -90,7 +82,7 @@ impl Arena {
 
     pub(crate) fn epoch(&self) -> Option<Epoch> {
         let id = NonZeroU64::new(self.id())?;
-        Some(Epoch::new(id, self.heap_id(), self.index))
+        Some(Epoch::new(id, self.common.id, self.index))
     }
 
     #[inline]
@@ -98,16 +90,9 @@ impl Arena {
         self.open.load(Acquire) == id
     }
 
-    #[inline]
-    pub(crate) fn heap_id(&self) -> NonZeroU64 {
-        self.common.id
-    }
-
-    /// For boxes, which have no other way to their `Slab`.
-    #[inline]
-    pub(crate) fn caches(&self) -> &Caches {
-        // SAFETY: a box borrows the `Slab`, which keeps the caches at this address.
-        unsafe { self.caches.as_ref() }
+    /// Stable as the id is, and while the caller's cache is bound.
+    pub(crate) fn owner(&self) -> Owner {
+        Owner::new(self.index, way_of(self.id()))
     }
 
     pub(crate) fn slabs(&self) -> usize {
@@ -291,7 +276,7 @@ impl Arena {
     ) -> Result<(), Refusal> {
         let mut count = 0;
         for page in (self.common.pages).take(&mut shard.state.lease, slabs, within_limit)? {
-            shard.adopt(page, class, self.index, home);
+            shard.adopt(page, class, self.owner(), home);
             count += 1;
         }
         self.ledger.holds.fetch_add(count, Relaxed);

@@ -24,7 +24,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::pages::{MAX_RUNS, Pages};
 use super::run::{MAX_SLOTS, RUN_SLABS};
-use super::{Arena, Page, Slot};
+use super::{Arena, Heap, Page, Slot};
 use crate::HandleError;
 use crate::class::{Class, MAX_SIZE, SLAB_BYTES};
 use crate::sync::AtomicU64;
@@ -83,19 +83,14 @@ impl Ticket {
     /// Gives the allocator the object in `slot`.
     ///
     /// # Safety
-    /// The caller owns `slot`, in `arena` and of `class`, and the object in it that `contents`
+    /// The caller owns `slot`, in `heap` and of `class`, and the object in it that `contents`
     /// describes. The object may be moved, and dropped by any thread at any later time.
     #[inline]
-    pub(crate) unsafe fn issue(
-        arena: &Arena,
-        slot: Slot,
-        class: Class,
-        contents: Contents,
-    ) -> Self {
+    pub(crate) unsafe fn issue(heap: &Heap, slot: Slot, class: Class, contents: Contents) -> Self {
         let (slot, generation) = match next_generation(slot, class) {
             Some(generation) => (slot, generation),
             // SAFETY: the caller's promise.
-            None => unsafe { relocate(arena, slot, class) },
+            None => unsafe { relocate(heap.arena_of(slot), slot, class) },
         };
         let (page, index) = (slot.page(), slot.index(class));
         let generation = u64::from(generation) << GENERATION_SHIFT;

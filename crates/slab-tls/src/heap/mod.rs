@@ -5,11 +5,12 @@
 //! `generation` keeps the per-slot state behind handles. Locks are taken in that order.
 //!
 //! A [`Page`] or [`Slot`] is a bare pointer into a run. The rule that makes their methods safe is
-//! that none is used after its heap is dropped: boxes borrow the `Slab`, and the `Slab` drops its
+//! that none is used after its heap is dropped: boxes borrow the `Slab`, and its allocator drops the
 //! caches first.
 
 mod arena;
 mod generation;
+mod owner;
 mod pages;
 mod registry;
 mod run;
@@ -23,6 +24,7 @@ use std::sync::Arc;
 
 pub(crate) use self::arena::{Arena, ArenaRef};
 pub(crate) use self::generation::{Contents, Dropper, Entry, Pin, Ticket};
+pub(crate) use self::owner::Owner;
 use self::pages::Pages;
 use self::registry::Registry;
 pub(crate) use self::run::Page;
@@ -30,7 +32,7 @@ pub(crate) use self::shard::ShardId;
 pub(crate) use self::slot::{Batch, Slot};
 pub(crate) use self::system::Backend;
 use self::table::Table;
-use crate::cache::Caches;
+use crate::allocator::AllocatorRef;
 use crate::epoch::unique_number;
 use crate::{Epoch, EpochError};
 
@@ -56,11 +58,15 @@ pub(crate) struct Heap {
 }
 
 impl Heap {
-    pub(crate) fn new(backend: Backend, limit_bytes: Option<usize>) -> Self {
+    pub(crate) fn new(
+        allocator: AllocatorRef,
+        backend: Backend,
+        limit_bytes: Option<usize>,
+    ) -> Self {
         Self {
             common: Arc::new(Common {
                 id: unique_number(),
-                pages: Pages::new(backend, limit_bytes),
+                pages: Pages::new(allocator, backend, limit_bytes),
                 registry: Registry::default(),
             }),
             arenas: Table::new(),
@@ -77,12 +83,8 @@ impl Heap {
         &self.common.pages
     }
 
-    /// `caches` are those of the `Slab` that owns this heap.
-    pub(crate) fn open(&self, caches: &Arc<Caches>) -> Result<Epoch, EpochError> {
-        let create = |index| {
-            let arena = Arena::new(index, Arc::clone(&self.common), caches);
-            self.arenas.insert(index, arena)
-        };
+    pub(crate) fn open(&self) -> Result<Epoch, EpochError> {
+        let create = |index| self.arenas.insert(index, Arena::new(index, Arc::clone(&self.common)));
         let (index, way) = (self.common.registry.admit(create)).ok_or(EpochError::OutOfMemory)?;
         let id = Epoch::fresh_id(way);
         self.arena(index).open(id.get());
@@ -100,10 +102,10 @@ impl Heap {
         }
     }
 
-    /// The arena of a slab in which the caller owns a slot.
+    /// The arena of a slot that the caller owns.
     #[inline]
-    pub(crate) fn arena_of(&self, page: Page) -> &Arena {
-        self.arena(page.header().arena())
+    pub(crate) fn arena_of(&self, slot: Slot) -> &Arena {
+        self.arena(slot.page().owner().arena())
     }
 
     pub(crate) fn arenas(&self) -> impl Iterator<Item = &Arena> {

@@ -13,6 +13,7 @@ use super::generation::{self, Marks};
 use super::run::{Page, RUN_BYTES, RUN_SLABS, Region, Run};
 use super::table::Table;
 use super::{Backend, Refusal};
+use crate::allocator::AllocatorRef;
 use crate::class::SLAB_BYTES;
 use crate::sync::{AtomicUsize, Mutex, lock};
 
@@ -64,16 +65,22 @@ pub(crate) struct Pages {
     in_use: AtomicUsize,
     limit_bytes: Option<usize>,
     backend: Backend,
+    allocator: AllocatorRef,
 }
 
 impl Pages {
-    pub(super) fn new(backend: Backend, limit_bytes: Option<usize>) -> Self {
+    pub(super) fn new(
+        allocator: AllocatorRef,
+        backend: Backend,
+        limit_bytes: Option<usize>,
+    ) -> Self {
         Self {
             runs: Table::new(),
             state: Mutex::default(),
             in_use: AtomicUsize::new(0),
             limit_bytes,
             backend,
+            allocator,
         }
     }
 
@@ -198,7 +205,7 @@ impl Pages {
             state.leaving.try_reserve(first + RUN_CHUNKS).ok()?;
             state.marks.try_reserve(1).ok()?;
             let run = run as u32;
-            self.runs.insert(run, Run::reserve(self.backend, run)?)?;
+            self.runs.insert(run, Run::reserve(self.backend, self.allocator, run)?)?;
             let chunk = Chunk { offered: true, ..Chunk::default() };
             state.marks.push(Marks::NONE);
             state.chunks.resize(first + RUN_CHUNKS, chunk);

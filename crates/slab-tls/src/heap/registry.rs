@@ -1,5 +1,6 @@
 //! Chooses each new epoch's arena, and its way in the threads' caches.
 
+use super::Owner;
 use crate::epoch::WAYS;
 use crate::sync::{Mutex, lock};
 
@@ -22,7 +23,7 @@ impl Registry {
         let index = match state.idle.pop() {
             Some(index) => index,
             None => {
-                let index = state.arenas;
+                let index = Some(state.arenas).filter(|&index| index < Owner::ARENAS)?;
                 state.idle.try_reserve(index as usize + 1).ok()?;
                 create(index)?;
                 state.arenas += 1;

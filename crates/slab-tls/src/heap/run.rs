@@ -3,15 +3,18 @@
 //! Metadata lies in tables after the slabs, so that a slab's address leads to it by arithmetic, a
 //! slab is all payload, and a stale handle never meets user data where it expects a generation.
 //! Each table is discarded page by page as the slabs that it describes are released, except for the
-//! floors. Pages of a table that nobody touches cost nothing, so boxes pay only for headers.
+//! floors and owners. Pages that nobody touches cost nothing, so boxes pay for no per-slot table.
 
 use std::alloc::Layout;
 use std::ops::Range;
 use std::ptr::NonNull;
+use std::sync::atomic::Ordering::Relaxed;
 
+use super::Owner;
 use super::generation::Dropper;
 use super::shard::Header;
 use super::system::{Backend, MAX_PAGE_BYTES};
+use crate::allocator::AllocatorRef;
 use crate::class::SLAB_BYTES;
 use crate::sync::{AtomicU32, AtomicU64};
 
@@ -33,6 +36,8 @@ impl Region {
     pub(super) const DROPPERS: Self = Self::WORDS.followed_by::<[Dropper; MAX_SLOTS]>();
     pub(super) const HEADERS: Self = Self::DROPPERS.followed_by::<Header>();
     const FLOORS: Self = Self::HEADERS.followed_by::<AtomicU32>();
+    /// Apart from the headers, so that the entries that frees read are dense and rarely written.
+    const OWNERS: Self = Self::FLOORS.followed_by::<AtomicU32>();
 
     const fn followed_by<T>(self) -> Self {
         Self { offset: self.end(), stride: size_of::<T>().next_power_of_two() }
@@ -44,9 +49,15 @@ impl Region {
     }
 }
 
-/// Where a run keeps its own index.
-const INDEX_OFFSET: usize = Region::FLOORS.end();
-const _: () = assert!(INDEX_OFFSET + size_of::<u32>() <= RUN_BYTES);
+/// What a run knows of itself. It is written when the run is reserved, and never again.
+#[derive(Clone, Copy)]
+struct Label {
+    allocator: AllocatorRef,
+    index: u32,
+}
+
+const LABEL_OFFSET: usize = Region::OWNERS.end();
+const _: () = assert!(LABEL_OFFSET + size_of::<Label>() <= RUN_BYTES);
 
 const LAYOUT: Layout = match Layout::from_size_align(RUN_BYTES, RUN_BYTES) {
     Ok(layout) => layout,
@@ -64,10 +75,10 @@ unsafe impl Send for Run {}
 unsafe impl Sync for Run {}
 
 impl Run {
-    pub(super) fn reserve(backend: Backend, index: u32) -> Option<Self> {
+    pub(super) fn reserve(backend: Backend, allocator: AllocatorRef, index: u32) -> Option<Self> {
         let start = backend.reserve(LAYOUT)?;
         // SAFETY: the offset is aligned and within the new run.
-        unsafe { start.add(INDEX_OFFSET).cast().write(index) };
+        unsafe { start.add(LABEL_OFFSET).cast().write(Label { allocator, index }) };
         Some(Self { start, backend })
     }
 
@@ -84,6 +95,7 @@ impl Run {
         unsafe {
             page.entry(Region::HEADERS).write(Header::default());
             page.entry(Region::FLOORS).write(AtomicU32::new(0));
+            page.entry(Region::OWNERS).write(AtomicU32::new(0));
             for slot in 0..MAX_SLOTS {
                 let word = page.entry::<AtomicU64>(Region::WORDS).add(slot);
                 word.write(AtomicU64::new(0));
@@ -158,8 +170,22 @@ impl Page {
 
     #[inline]
     pub(super) fn run_index(self) -> u32 {
-        // SAFETY: written when the run was reserved, and never changed or discarded.
-        unsafe { self.run_start().add(INDEX_OFFSET).cast().read() }
+        self.label().index
+    }
+
+    #[inline]
+    pub(crate) fn allocator(self) -> AllocatorRef {
+        self.label().allocator
+    }
+
+    /// Stable while the caller owns a slot here.
+    #[inline]
+    pub(crate) fn owner(self) -> Owner {
+        Owner(self.owner_entry().load(Relaxed))
+    }
+
+    pub(super) fn set_owner(self, owner: Owner) {
+        self.owner_entry().store(owner.0, Relaxed);
     }
 
     #[inline]
@@ -186,6 +212,18 @@ impl Page {
     pub(super) fn dropper(self, slot: usize) -> NonNull<Dropper> {
         // SAFETY: the entry has one element for each possible slot.
         unsafe { self.entry(Region::DROPPERS).add(slot % MAX_SLOTS) }
+    }
+
+    #[inline]
+    fn owner_entry<'a>(self) -> &'a AtomicU32 {
+        // SAFETY: as for the header.
+        unsafe { self.entry(Region::OWNERS).as_ref() }
+    }
+
+    #[inline]
+    fn label(self) -> Label {
+        // SAFETY: written when the run was reserved, and never changed or discarded.
+        unsafe { self.run_start().add(LABEL_OFFSET).cast().read() }
     }
 
     #[inline]

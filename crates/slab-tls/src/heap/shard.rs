@@ -19,7 +19,7 @@ use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use super::pages::{Lease, lowest_bits};
-use super::{Batch, Page};
+use super::{Batch, Owner, Page};
 use crate::class::{CLASSES, Class};
 use crate::sync::{AtomicPtr, AtomicU8, AtomicU32, AtomicU64, Mutex, MutexGuard, SHARDS, lock};
 
@@ -44,19 +44,12 @@ pub(super) struct Header {
     free: AtomicU64,
     previous: Link,
     next: Link,
-    arena: AtomicU32,
     home: AtomicU8,
     /// Which per-slot tables have been written: the bits of a `Marks`.
     pub(super) marks: AtomicU8,
 }
 
 impl Header {
-    /// The index of the slab's arena.
-    #[inline]
-    pub(super) fn arena(&self) -> u32 {
-        self.arena.load(Relaxed)
-    }
-
     #[inline]
     pub(super) fn home(&self) -> ShardId {
         ShardId(self.home.load(Acquire))
@@ -141,10 +134,10 @@ pub(super) struct Locked<'a> {
 
 impl Locked<'_> {
     /// Lists a new slab. `home` is this shard.
-    pub(super) fn adopt(&mut self, page: Page, class: Class, arena: u32, home: ShardId) {
+    pub(super) fn adopt(&mut self, page: Page, class: Class, owner: Owner, home: ShardId) {
         let header = page.header();
         header.free.store(class.all_free(), Relaxed);
-        header.arena.store(arena, Relaxed);
+        page.set_owner(owner);
         header.home.store(home.0, Relaxed);
         self.link(page, class);
     }

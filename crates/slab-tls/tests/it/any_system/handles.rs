@@ -18,7 +18,7 @@ fn handles_are_small_and_travel_between_threads() {
     is_plain::<Handle<std::cell::Cell<u8>>>();
     assert_eq!(size_of::<Option<Handle<Object>>>(), 16);
     assert_eq!(size_of::<Handle<[u8]>>(), 16);
-    assert_eq!(size_of::<Option<SlabBox<'_, Object>>>(), 2 * size_of::<usize>());
+    assert_eq!(size_of::<Option<SlabBox<'_, Object>>>(), size_of::<usize>());
 }
 
 #[test]

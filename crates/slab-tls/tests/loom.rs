@@ -1,0 +1,253 @@
+//! Every interleaving of the bitmap, the handle claim and the close handshake, on the real code.
+#![cfg(loom)]
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use cache_metrics::Observe;
+use loom::cell::UnsafeCell;
+use loom::thread::{self, JoinHandle};
+use slab_tls::{AllocError, Builder, Epoch, Handle, HandleError, Slab, SlabBox};
+
+/// Five of these fill a slab.
+type Object = [u64; 96];
+
+/// An allocator, and a cell for each slot that stands for the slot's memory, which loom cannot see.
+/// The lock is std's, so it orders nothing in a model.
+struct World {
+    slab: Slab,
+    epoch: Epoch,
+    memory: Mutex<HashMap<usize, UnsafeCell<bool>>>,
+}
+
+impl World {
+    fn new(builder: Builder) -> Arc<Self> {
+        let slab = builder.build().unwrap();
+        let epoch = slab.open_epoch().unwrap();
+        Arc::new(Self { slab, epoch, memory: Mutex::default() })
+    }
+
+    /// Fails if the slot's last owner is not ordered before this one, or still has it.
+    fn mark(&self, object: &Object, live: bool) {
+        let mut memory = self.memory.lock().unwrap();
+        let cell = memory.entry(object.as_ptr().addr()).or_insert_with(|| UnsafeCell::new(false));
+        // SAFETY: the lock gives exclusive access.
+        assert_ne!(cell.with_mut(|is_live| unsafe { is_live.replace(live) }), live);
+    }
+
+    fn try_alloc(&self, epoch: Epoch) -> Result<SlabBox<'_, Object>, AllocError> {
+        let object = self.slab.alloc(epoch, [0; 96]).map_err(|error| error.split().1)?;
+        self.mark(&object, true);
+        Ok(object)
+    }
+
+    fn alloc(&self) -> Handle<Object> {
+        SlabBox::into_handle(self.try_alloc(self.epoch).unwrap())
+    }
+
+    fn drop_box(&self, object: SlabBox<'_, Object>) {
+        self.mark(&object, false);
+    }
+
+    fn free(&self, handle: Handle<Object>) -> Result<(), HandleError> {
+        self.slab.take(handle).map(|object| self.drop_box(object))
+    }
+
+    fn close(&self) {
+        self.slab.close_epoch(self.epoch).unwrap();
+    }
+
+    fn assert_all_released(&self) {
+        let stats = self.slab.stats();
+        assert_eq!((stats.slabs, stats.live_objects, stats.epochs), (0, 0, vec![]));
+    }
+}
+
+fn spawn<R: Send + 'static>(
+    world: &Arc<World>,
+    f: impl FnOnce(&World) -> R + Send + 'static,
+) -> JoinHandle<R> {
+    let world = Arc::clone(world);
+    // Loom's default stack is too small for a thread's bins in an unoptimised build.
+    thread::Builder::new().stack_size(1 << 16).spawn(move || f(&world)).unwrap()
+}
+
+fn model(preemptions: usize, builder: fn() -> Builder, test: fn(Arc<World>)) {
+    let mut model = loom::model::Builder::new();
+    model.preemption_bound.get_or_insert(preemptions);
+    model.max_branches = 20_000;
+    model.check(move || {
+        let run = move || test(World::new(builder()));
+        thread::Builder::new().stack_size(1 << 16).spawn(run).unwrap().join().unwrap();
+    });
+}
+
+fn uncached() -> Builder {
+    let builder = Slab::builder();
+    #[cfg(feature = "tls-cache")]
+    let builder = builder.thread_cache(false);
+    builder
+}
+
+fn one_slab() -> Builder {
+    uncached().limit_bytes(4096)
+}
+
+#[test]
+fn loom_bitmap_gives_a_slot_to_one_owner_at_a_time() {
+    model(3, one_slab, |world| {
+        let _kept = [(); 2].map(|()| world.alloc());
+        let cycle = |world: &World| {
+            world.drop_box(world.try_alloc(world.epoch).unwrap());
+            world.alloc()
+        };
+        let other = spawn(&world, cycle);
+        assert_ne!(cycle(&world), other.join().unwrap());
+        assert_eq!(world.slab.stats().epochs[0].live_objects, 4);
+    });
+}
+
+#[test]
+fn loom_bitmap_loses_no_slot_when_frees_race_the_last_allocation() {
+    model(3, one_slab, |world| {
+        let [first, second, ..] = [(); 4].map(|()| world.alloc());
+        let other = spawn(&world, move |world| {
+            world.alloc();
+            world.free(first).unwrap();
+        });
+        world.free(second).unwrap();
+        other.join().unwrap();
+        let room = std::iter::from_fn(|| world.try_alloc(world.epoch).ok());
+        assert_eq!(room.map(std::mem::forget).count(), 2);
+    });
+}
+
+#[test]
+fn loom_bitmap_releases_a_closed_slab_once_when_its_last_frees_race() {
+    model(4, uncached, |world| {
+        let [first, second] = [(); 2].map(|()| world.alloc());
+        world.close();
+        let other = spawn(&world, move |world| world.free(first).unwrap());
+        world.free(second).unwrap();
+        other.join().unwrap();
+        world.assert_all_released();
+    });
+}
+
+#[test]
+fn loom_handle_is_claimed_by_exactly_one_thread() {
+    model(4, uncached, |world| {
+        let handle = world.alloc();
+        let other = spawn(&world, move |world| world.free(handle));
+        let results = [world.free(handle), other.join().unwrap()];
+        assert!(results.contains(&Ok(())) && results.contains(&Err(HandleError::Stale)));
+    });
+}
+
+#[test]
+fn loom_handle_is_never_claimed_while_it_is_read() {
+    struct Shared(UnsafeCell<u32>);
+    // SAFETY: it is written only through a box, and loom checks that no read overlaps.
+    unsafe impl Sync for Shared {}
+
+    model(4, uncached, |world| {
+        let object = world.slab.alloc(world.epoch, Shared(UnsafeCell::new(1))).unwrap();
+        let handle = SlabBox::into_handle(object);
+        let reader = spawn(&world, move |world| match world.slab.get(handle) {
+            // SAFETY: the pin keeps writers out.
+            Ok(object) => assert_eq!(object.0.with(|value| unsafe { *value }), 1),
+            Err(error) => assert_eq!(error, HandleError::Stale),
+        });
+        match world.slab.take(handle) {
+            // SAFETY: the box is the only owner.
+            Ok(object) => object.0.with_mut(|value| unsafe { *value = 2 }),
+            Err(error) => assert_eq!(error, HandleError::Busy),
+        }
+        reader.join().unwrap();
+    });
+}
+
+#[test]
+fn loom_handle_that_is_stale_never_frees_the_next_epochs_object() {
+    model(3, one_slab, |world| {
+        let old = world.alloc();
+        world.close();
+        let other = spawn(&world, move |world| world.free(old));
+        let mine = world.free(old);
+        let next = world.try_alloc(world.slab.open_epoch().unwrap()).map(SlabBox::into_handle);
+        assert_ne!(mine, other.join().unwrap());
+        match next {
+            Ok(next) => assert_eq!(world.free(next), Ok(())),
+            Err(error) => assert!(mine.is_err(), "{error}"),
+        }
+    });
+}
+
+/// The other thread's cache binds, fills and exits at every point of the closing.
+fn close_races_allocation(world: Arc<World>) {
+    let other = spawn(&world, |world| match world.try_alloc(world.epoch) {
+        Ok(object) => world.drop_box(object),
+        Err(error) => assert!(matches!(error, AllocError::EpochClosed { .. })),
+    });
+    world.close();
+    other.join().unwrap();
+    // Loom runs the thread's exit after the join, so this does not count on the exit hook.
+    assert_eq!(world.slab.snapshot().bytes, Some(0));
+}
+
+#[test]
+fn loom_close_races_an_uncached_allocation() {
+    model(3, uncached, close_races_allocation);
+}
+
+#[cfg(feature = "tls-cache")]
+mod cached {
+    use super::*;
+
+    fn cached() -> Builder {
+        Slab::builder().cache_capacity(2)
+    }
+
+    #[test]
+    fn loom_close_races_a_caches_first_allocation_and_its_exit() {
+        model(2, cached, close_races_allocation);
+    }
+
+    #[test]
+    fn loom_close_races_a_free_into_a_cache() {
+        model(2, cached, |world| {
+            let handle = world.alloc();
+            let other = spawn(&world, move |world| world.free(handle).unwrap());
+            world.close();
+            other.join().unwrap();
+            assert_eq!(world.slab.snapshot().bytes, Some(0));
+        });
+    }
+
+    #[test]
+    fn loom_close_races_hits_and_leaves_the_cache_nothing() {
+        model(3, cached, |world| {
+            world.drop_box(world.try_alloc(world.epoch).unwrap());
+            let closer = spawn(&world, World::close);
+            if let Ok(object) = world.try_alloc(world.epoch) {
+                world.drop_box(object);
+            }
+            closer.join().unwrap();
+            assert!(world.try_alloc(world.epoch).is_err());
+            world.assert_all_released();
+        });
+    }
+
+    #[test]
+    fn loom_trim_races_hits_and_takes_no_live_slot() {
+        model(2, cached, |world| {
+            world.drop_box(world.try_alloc(world.epoch).unwrap());
+            let trimmer = spawn(&world, |world| world.slab.trim());
+            let handle = world.alloc();
+            trimmer.join().unwrap();
+            assert_eq!(world.slab.close_epoch(world.epoch).unwrap().live_objects, 1);
+            world.free(handle).unwrap();
+            world.assert_all_released();
+        });
+    }
+}
