@@ -5,7 +5,6 @@ use std::{fmt, io};
 
 use cache_metrics::{Observe, Snapshot};
 
-use crate::api::options::Flag;
 use crate::engine::Request;
 use crate::local::{Captures, IsMatch};
 use crate::shared::Shared;
@@ -71,36 +70,34 @@ impl PatternCache {
     ///
     /// # Errors
     /// If the pattern does not compile, as for every method that takes one.
-    #[inline]
     pub fn is_match(&self, pattern: &str, text: &str) -> Result<bool, Error> {
-        self.is_match_with(pattern, &const { Options::new() }, text)
+        let options = &const { Options::new() };
+        self.shared.ask::<IsMatch>(Request { text: pattern, options }, text.as_bytes())
     }
 
     /// [`is_match`](Self::is_match) with options.
-    #[inline]
     pub fn is_match_with(
         &self,
         pattern: &str,
         options: &Options,
         text: &str,
     ) -> Result<bool, Error> {
-        self.is_match_in(request::<str>(pattern, options), text.as_bytes())
+        self.shared.ask::<IsMatch>(Request { text: pattern, options }, text.as_bytes())
     }
 
     /// [`is_match`](Self::is_match) on bytes, with the syntax of [`regex::bytes`].
-    #[inline]
     pub fn is_match_bytes(
         &self,
         pattern: &str,
         options: &Options,
         bytes: &[u8],
     ) -> Result<bool, Error> {
-        self.is_match_in(request::<[u8]>(pattern, options), bytes)
+        self.shared.ask::<IsMatch>(Request { text: pattern, options: &options.for_bytes() }, bytes)
     }
 
     /// The first match of `pattern` in `text`, with its groups.
     pub fn captures<'h>(&self, pattern: &str, text: &'h str) -> Result<MatchResult<'h>, Error> {
-        self.captures_in(pattern, &Options::new(), text)
+        self.captures_with(pattern, &const { Options::new() }, text)
     }
 
     /// [`captures`](Self::captures) with options.
@@ -110,7 +107,7 @@ impl PatternCache {
         options: &Options,
         text: &'h str,
     ) -> Result<MatchResult<'h>, Error> {
-        self.captures_in(pattern, options, text)
+        self.captures_in(Request { text: pattern, options }, text)
     }
 
     /// [`captures`](Self::captures) on bytes, with the syntax of [`regex::bytes`].
@@ -120,7 +117,7 @@ impl PatternCache {
         options: &Options,
         bytes: &'h [u8],
     ) -> Result<MatchResult<'h, [u8]>, Error> {
-        self.captures_in(pattern, options, bytes)
+        self.captures_in(Request { text: pattern, options: &options.for_bytes() }, bytes)
     }
 
     /// A handle on `pattern`, which is compiled unless it is cached or deferred.
@@ -132,7 +129,7 @@ impl PatternCache {
 
     /// [`get_or_compile`](Self::get_or_compile) with options.
     pub fn get_or_compile_with(&self, pattern: &str, options: &Options) -> Result<Pattern, Error> {
-        self.shared.lease(&request::<str>(pattern, options)).map(Pattern::new)
+        self.shared.lease(Request { text: pattern, options }).map(Pattern::new)
     }
 
     /// [`get_or_compile`](Self::get_or_compile) for bytes, with the syntax of [`regex::bytes`].
@@ -141,7 +138,9 @@ impl PatternCache {
         pattern: &str,
         options: &Options,
     ) -> Result<Pattern<[u8]>, Error> {
-        self.shared.lease(&request::<[u8]>(pattern, options)).map(Pattern::new)
+        self.shared
+            .lease(Request { text: pattern, options: &options.for_bytes() })
+            .map(Pattern::new)
     }
 
     /// The cached result of `pattern` on `input`, if there is one. It never searches.
@@ -242,27 +241,14 @@ impl PatternCache {
         self.shared.clear_metrics();
     }
 
-    /// Not generic, so that the whole hit path is compiled here, as one function.
-    #[inline(never)]
-    fn is_match_in(&self, request: Request<'_>, input: &[u8]) -> Result<bool, Error> {
-        self.shared.ask::<IsMatch>(&request, input)
-    }
-
     fn captures_in<'h, H: Haystack + ?Sized>(
         &self,
-        pattern: &str,
-        options: &Options,
+        request: Request<'_>,
         input: &'h H,
     ) -> Result<MatchResult<'h, H>, Error> {
-        let request = request::<H>(pattern, options);
-        let (origin, slots) = self.shared.ask::<Captures>(&request, input.as_ref())?;
+        let (origin, slots) = self.shared.ask::<Captures>(request, input.as_ref())?;
         Ok(MatchResult { origin, input, slots })
     }
-}
-
-#[inline]
-fn request<'a, H: Haystack + ?Sized>(text: &'a str, options: &Options) -> Request<'a> {
-    Request { text, options: options.with(Flag::Bytes, H::IS_BYTES) }
 }
 
 impl Default for PatternCache {

@@ -15,8 +15,6 @@ impl Haystack for [u8] {}
 pub trait Sealed:
     AsRef<[u8]> + Debug + Index<Range<usize>, Output = Self> + ToOwned + PartialEq + 'static
 {
-    const IS_BYTES: bool;
-
     fn buffer(capacity: usize) -> Self::Owned;
 
     fn append_to(&self, buffer: &mut Self::Owned);
@@ -31,8 +29,6 @@ pub trait Sealed:
 }
 
 impl Sealed for str {
-    const IS_BYTES: bool = false;
-
     fn buffer(capacity: usize) -> String {
         String::with_capacity(capacity)
     }
@@ -53,8 +49,6 @@ impl Sealed for str {
 }
 
 impl Sealed for [u8] {
-    const IS_BYTES: bool = true;
-
     fn buffer(capacity: usize) -> Vec<u8> {
         Vec::with_capacity(capacity)
     }

@@ -31,7 +31,7 @@ pub(crate) enum Flag {
     DotMatchesNewLine,
     Unicode,
     IgnoreWhitespace,
-    /// The pattern searches `[u8]`. Set from the haystack's type, never by the user.
+    /// The pattern searches `[u8]`. Set by the methods that take bytes, never by the user.
     Bytes,
 }
 
@@ -86,8 +86,11 @@ impl Options {
         self
     }
 
-    #[inline]
-    pub(crate) const fn with(mut self, flag: Flag, yes: bool) -> Self {
+    pub(crate) const fn for_bytes(self) -> Self {
+        self.with(Flag::Bytes, true)
+    }
+
+    const fn with(mut self, flag: Flag, yes: bool) -> Self {
         self.flags = self.flags & !(1 << flag as u32) | (yes as u32) << flag as u32;
         self
     }

@@ -13,15 +13,16 @@ use super::arc_bytes;
 use crate::Options;
 
 /// A pattern as a caller gives it.
+#[derive(Clone, Copy)]
 pub(crate) struct Request<'a> {
     pub(crate) text: &'a str,
-    pub(crate) options: Options,
+    pub(crate) options: &'a Options,
 }
 
 impl Request<'_> {
     #[inline]
     pub(crate) fn hash(&self, hasher: &RandomState) -> u64 {
-        let Options { size_limit, dfa_size_limit, nest_limit, flags } = self.options;
+        let Options { size_limit, dfa_size_limit, nest_limit, flags } = *self.options;
         let mut state = hasher.build_hasher();
         state.write(self.text.as_bytes());
         state.write_u64(size_limit as u64 ^ (dfa_size_limit as u64).rotate_left(32));
@@ -41,12 +42,13 @@ pub(crate) struct Key {
 
 impl Key {
     pub(crate) fn new(request: &Request<'_>, hash: u64) -> Self {
-        Self { text: request.text.into(), options: request.options, hash }
+        Self { text: request.text.into(), options: *request.options, hash }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is(&self, request: &Request<'_>) -> bool {
-        self.options == request.options && *self.text == *request.text
+        self.options == *request.options
+            && same_bytes(self.text.as_bytes(), request.text.as_bytes())
     }
 
     pub(crate) fn heap_bytes(&self) -> usize {
@@ -56,8 +58,23 @@ impl Key {
 
 impl PartialEq for Key {
     fn eq(&self, other: &Self) -> bool {
-        self.is(&Request { text: &other.text, options: other.options })
+        self.is(&Request { text: &other.text, options: &other.options })
     }
+}
+
+/// `a == b`, without the call to `memcmp` for the lengths that most patterns have.
+#[inline(always)]
+fn same_bytes(a: &[u8], b: &[u8]) -> bool {
+    fn same_ends<const N: usize>(a: &[u8], b: &[u8]) -> bool {
+        (a.first_chunk::<N>() == b.first_chunk()) & (a.last_chunk::<N>() == b.last_chunk())
+    }
+    a.len() == b.len()
+        && match a.len() {
+            16..=32 => same_ends::<16>(a, b),
+            8..16 => same_ends::<8>(a, b),
+            4..8 => same_ends::<4>(a, b),
+            _ => a == b,
+        }
 }
 
 /// What a result needs to know of its pattern. It outlives the compiled program.
@@ -102,5 +119,24 @@ impl Deref for Origin {
     #[inline]
     fn deref(&self) -> &Arc<Identity> {
         &self.0
+    }
+}
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_difference_in_any_byte_of_a_pattern_of_any_length_is_seen() {
+        for len in 0..70 {
+            let text = vec![b'a'; len];
+            assert!(same_bytes(&text, &text.clone()));
+            assert!(!same_bytes(&text, &vec![b'a'; len + 1]));
+            for at in 0..len {
+                let mut other = text.clone();
+                other[at] = b'b';
+                assert!(!same_bytes(&text, &other), "byte {at} of {len}");
+            }
+        }
     }
 }

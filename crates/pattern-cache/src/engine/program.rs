@@ -81,9 +81,9 @@ impl Program {
         BRIEF_WORK / self.bytes()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_match(&self, scratch: &mut Cache, input: &[u8]) -> bool {
-        self.regex.search_half_with(scratch, &Input::new(input).earliest(true)).is_some()
+        self.regex.is_match_with(scratch, &Input::new(input))
     }
 
     #[inline]

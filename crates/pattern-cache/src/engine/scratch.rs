@@ -16,12 +16,20 @@ impl Scratch {
         Box::new(Self { peak: 0, cache: program.regex.create_cache() })
     }
 
-    /// An estimate of the heap that it holds, after a search.
+    /// Takes a new reading after a search, and says whether it has grown.
     #[inline]
-    pub(crate) fn measure(&mut self) -> usize {
-        self.peak = self.peak.max(self.cache.memory_usage());
-        // The engine reports its tables' lengths. They grow by doubling, so on average they hold
-        // half as much again.
-        size_of::<Self>() + self.peak + self.peak / 2
+    pub(crate) fn measure(&mut self) -> bool {
+        let reported = self.cache.memory_usage();
+        let has_grown = reported > self.peak;
+        if has_grown {
+            self.peak = reported;
+        }
+        has_grown
+    }
+
+    /// An estimate of the heap that it held at the last reading.
+    pub(crate) fn bytes(&self) -> usize {
+        // The engine reports its tables' lengths, and they grow by doubling.
+        size_of::<Self>() + self.peak + self.peak / 3
     }
 }

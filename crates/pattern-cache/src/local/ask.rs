@@ -7,10 +7,10 @@ use regex_automata::meta::Cache;
 
 use super::replica::Ready;
 use super::{Lease, Loan};
-use crate::Error;
 use crate::engine::{Origin, Program, Request, Slots};
 use crate::shared::Shared;
 use crate::store::{Found, Outcome, nanos};
+use crate::{Error, Options};
 
 /// One of the two things that the one-call methods ask.
 pub(crate) trait Question {
@@ -32,7 +32,7 @@ impl Question for IsMatch {
     type Finding = bool;
     type Answer = bool;
 
-    #[inline]
+    #[inline(always)]
     fn search(program: &Program, scratch: &mut Cache, input: &[u8]) -> bool {
         program.is_match(scratch, input)
     }
@@ -59,7 +59,7 @@ impl Question for Captures {
     type Finding = Slots;
     type Answer = (Origin, Slots);
 
-    #[inline]
+    #[inline(always)]
     fn search(program: &Program, scratch: &mut Cache, input: &[u8]) -> Slots {
         program.captures(scratch, input)
     }
@@ -91,7 +91,7 @@ enum Step<A> {
 /// Why a search runs outside the guard.
 #[derive(Clone, Copy, PartialEq)]
 enum Search {
-    /// It may be long.
+    /// It may be long, or needs new scratch.
     Plain,
     /// It is timed, and its result is stored if the pattern is slow.
     Timed,
@@ -101,37 +101,53 @@ enum Search {
 
 impl Shared {
     /// A lease on the pattern, for a handle.
-    pub(crate) fn lease(self: &Arc<Self>, request: &Request<'_>) -> Result<Arc<Lease>, Error> {
-        let hash = self.hash(request)?;
+    pub(crate) fn lease(self: &Arc<Self>, request: Request<'_>) -> Result<Arc<Lease>, Error> {
         if let Some(mut replicas) = self.threads.enter()
             && let hits = replicas.shared()
-            && let Some(replica) = replicas.get(hash, request, &self.patterns.clock)
+            && let Some(replica) = replicas.get(&request, self)
         {
             hits.increment();
             return replica.ready.as_ref().map(|r| Arc::clone(&r.lease)).map_err(Error::clone);
         }
-        self.fetch(hash, request)
+        self.fetch(&request)
     }
 
-    #[inline]
+    /// The hit path: a pattern that this thread has just used, and a search that simply runs.
+    #[inline(always)]
     pub(crate) fn ask<Q: Question>(
         self: &Arc<Self>,
-        request: &Request<'_>,
+        request: Request<'_>,
         input: &[u8],
     ) -> Result<Q::Answer, Error> {
-        let hash = self.hash(request)?;
-        let step = if let Some(mut replicas) = self.threads.enter()
+        if let Some(mut replicas) = self.threads.enter_if_present()
             && let hits = replicas.shared()
-            && let Some(replica) = replicas.get(hash, request, &self.patterns.clock)
+            && let Some(ready) = replicas.guess(&request, &self.patterns.clock)
+            && ready.can_search(input.len())
+            && ready.advisors[Q::ADVISOR].take_direct()
         {
             hits.increment();
-            let ready = replica.ready.as_mut().map_err(|error| error.clone())?;
-            if input.len() <= ready.brief_len && ready.advisors[Q::ADVISOR].take_direct() {
-                return Ok(search_inside::<Q>(ready, input));
-            }
-            self.consult::<Q>(ready, input)
+            return Ok(search_inside::<Q>(ready, input));
+        }
+        self.ask_in_full::<Q>(request.text, request.options, input)
+    }
+
+    /// Takes the request in parts, so that the hit path need not put it in memory.
+    #[inline(never)]
+    fn ask_in_full<Q: Question>(
+        self: &Arc<Self>,
+        text: &str,
+        options: &Options,
+        input: &[u8],
+    ) -> Result<Q::Answer, Error> {
+        let request = Request { text, options };
+        let step = if let Some(mut replicas) = self.threads.enter()
+            && let hits = replicas.shared()
+            && let Some(replica) = replicas.get(&request, self)
+        {
+            hits.increment();
+            self.consult::<Q>(replica.ready.as_mut().map_err(|error| error.clone())?, input)
         } else {
-            self.ask_anew::<Q>(hash, request, input)?
+            self.ask_anew::<Q>(&request, input)?
         };
         Ok(match step {
             Step::Done(answer) => answer,
@@ -139,25 +155,21 @@ impl Shared {
         })
     }
 
+    /// `None` for a pattern that is too long, which is refused unread.
     #[inline]
-    fn hash(&self, request: &Request<'_>) -> Result<u64, Error> {
-        if request.text.len() > self.config.max_pattern_bytes {
-            return Err(self.refuse(request));
-        }
-        Ok(request.hash(&self.hasher))
-    }
-
-    #[cold]
-    fn refuse(&self, request: &Request<'_>) -> Error {
-        self.counts.misses.increment();
-        self.counts.compilation_errors.increment();
-        let limit_bytes = self.config.max_pattern_bytes;
-        Error::TooLong { pattern_bytes: request.text.len(), limit_bytes }
+    pub(super) fn hash(&self, request: &Request<'_>) -> Option<u64> {
+        (request.text.len() <= self.config.max_pattern_bytes).then(|| request.hash(&self.hasher))
     }
 
     /// Goes to the shared table, and leaves this thread a replica for next time.
     #[cold]
-    fn fetch(self: &Arc<Self>, hash: u64, request: &Request<'_>) -> Result<Arc<Lease>, Error> {
+    fn fetch(self: &Arc<Self>, request: &Request<'_>) -> Result<Arc<Lease>, Error> {
+        let Some(hash) = self.hash(request) else {
+            self.counts.misses.increment();
+            self.counts.compilation_errors.increment();
+            let limit_bytes = self.config.max_pattern_bytes;
+            return Err(Error::TooLong { pattern_bytes: request.text.len(), limit_bytes });
+        };
         let entry = match self.patterns.find_or_compile(hash, request) {
             Found::Cached(entry) => {
                 self.counts.shared_hits.increment();
@@ -183,17 +195,16 @@ impl Shared {
     #[cold]
     fn ask_anew<Q: Question>(
         self: &Arc<Self>,
-        hash: u64,
         request: &Request<'_>,
         input: &[u8],
     ) -> Result<Step<Q::Answer>, Error> {
-        let lease = self.fetch(hash, request)?;
+        let lease = self.fetch(request)?;
         let step = lease.with_replica(|ready| self.consult::<Q>(ready, input));
         Ok(step.unwrap_or(Step::Search(lease, Search::Plain)))
     }
 
     /// Asks the result cache, if the advisor says so.
-    #[inline(never)]
+    #[inline]
     fn consult<Q: Question>(&self, ready: &mut Ready, input: &[u8]) -> Step<Q::Answer> {
         let advisor = &mut ready.advisors[Q::ADVISOR];
         let search = if !self.results.enabled {
@@ -216,7 +227,7 @@ impl Shared {
         } else {
             Search::Plain
         };
-        if search == Search::Plain && input.len() <= ready.brief_len {
+        if search == Search::Plain && ready.can_search(input.len()) {
             return Step::Done(search_inside::<Q>(ready, input));
         }
         Step::Search(Arc::clone(&ready.lease), search)
@@ -246,7 +257,7 @@ impl Shared {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn search_inside<Q: Question>(ready: &mut Ready, input: &[u8]) -> Q::Answer {
     let finding = ready.search(|program, scratch| Q::search(program, scratch, input));
     Q::answer(finding, &ready.lease)

@@ -30,7 +30,7 @@ pub(crate) struct Lease {
     spares: OnceLock<Pool<Option<Box<Scratch>>, NoScratch>>,
 }
 
-// A search takes its scratch out first, so one that unwinds leaves none half written.
+// No user code runs while anything that a lease reaches is half written.
 impl UnwindSafe for Lease {}
 impl RefUnwindSafe for Lease {}
 
@@ -50,15 +50,19 @@ impl Lease {
     }
 
     /// Runs one search of an input of `len` bytes.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn search<R>(&self, len: usize, f: impl FnOnce(&Program, &mut Cache) -> R) -> R {
-        if let Some(mut replicas) = self.shared.threads.enter()
-            && let Some(replica) = replicas.of(&self.entry, &self.shared.patterns.clock)
-            && let Ok(ready) = &mut replica.ready
-            && len <= ready.brief_len
+        if let Some(mut replicas) = self.shared.threads.enter_if_present()
+            && let Some(ready) = replicas.guess_of(&self.entry, &self.shared.patterns.clock)
+            && ready.can_search(len)
         {
             return ready.search(f);
         }
+        self.search_on_loan(f)
+    }
+
+    #[inline(never)]
+    fn search_on_loan<R>(&self, f: impl FnOnce(&Program, &mut Cache) -> R) -> R {
         Loan::new(self).search(f)
     }
 

@@ -2,6 +2,7 @@
 
 mod advisor;
 mod ask;
+mod hints;
 mod lease;
 mod loan;
 mod replica;

@@ -7,6 +7,7 @@ use regex_automata::meta::Cache;
 
 use super::Lease;
 use super::advisor::Advisor;
+use super::hints::HINT_BYTES_PER_BUCKET;
 use crate::Error;
 use crate::engine::{Key, Program, Scratch};
 use crate::shared::Shared;
@@ -27,7 +28,7 @@ pub(super) struct Ready {
     scratch: Option<Box<Scratch>>,
     /// What is charged for scratch. The charge stays while the scratch is on loan.
     pub(super) scratch_bytes: usize,
-    pub(super) brief_len: usize,
+    brief_len: usize,
     /// One for each kind of question, since finding groups costs more.
     pub(super) advisors: [Advisor; 2],
     pub(super) lease: Arc<Lease>,
@@ -54,9 +55,10 @@ impl Replica {
         Some(Self { key: entry.key.clone(), stamp, ready, entry, shared })
     }
 
-    /// Its place in a table that may be half empty, and its lease.
+    /// Its place in a table that may be half empty, its hints, and its lease.
     fn bytes(entry: &Entry) -> usize {
-        2 * size_of::<Self>() + if entry.program.is_ok() { Lease::HEAP_BYTES } else { 0 }
+        2 * (size_of::<Self>() + HINT_BYTES_PER_BUCKET)
+            + if entry.program.is_ok() { Lease::HEAP_BYTES } else { 0 }
     }
 }
 
@@ -71,31 +73,38 @@ impl Drop for Replica {
 }
 
 impl Ready {
+    /// Whether a search of `len` bytes can run inside the slot's guard.
     #[inline]
+    pub(super) fn can_search(&self, len: usize) -> bool {
+        len <= self.brief_len && self.scratch.is_some()
+    }
+
+    /// The caller has checked [`can_search`](Self::can_search).
+    #[inline(always)]
     pub(super) fn search<R>(&mut self, f: impl FnOnce(&Program, &mut Cache) -> R) -> R {
-        let mut scratch = self.lend().unwrap_or_else(|| Scratch::new(&self.program));
+        let scratch = self.scratch.as_mut().expect("there is scratch");
         let result = f(&self.program, &mut scratch.cache);
-        self.keep(scratch);
+        if scratch.measure() {
+            self.recharge();
+        }
         result
     }
 
-    #[inline]
     pub(super) fn lend(&mut self) -> Option<Box<Scratch>> {
         self.scratch.take()
     }
 
-    /// Keeps scratch for the next search, if the budget has room for what it has grown to.
-    #[inline]
     pub(super) fn keep(&mut self, mut scratch: Box<Scratch>) {
-        let bytes = scratch.measure();
-        self.scratch = Some(scratch);
-        if bytes != self.scratch_bytes {
-            self.recharge(bytes);
+        scratch.measure();
+        if self.scratch.insert(scratch).bytes() != self.scratch_bytes {
+            self.recharge();
         }
     }
 
+    /// Charges for the scratch as it is now, or drops it if the budget has no room.
     #[cold]
-    fn recharge(&mut self, bytes: usize) {
+    fn recharge(&mut self) {
+        let bytes = self.scratch.as_ref().map_or(0, |scratch| scratch.bytes());
         let Some(growth) = bytes.checked_sub(self.scratch_bytes) else {
             return self.release(self.scratch_bytes - bytes);
         };

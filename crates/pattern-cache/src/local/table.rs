@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use hashbrown::HashTable;
 
-use super::replica::Replica;
+use super::hints::Hints;
+use super::replica::{Ready, Replica};
 use crate::engine::{Request, Scratch};
 use crate::shared::Shared;
 use crate::store::{Clock, Entry, Stamp};
@@ -15,51 +16,49 @@ const RESTAMP_NANOS: u64 = 100_000;
 #[derive(Default)]
 pub(crate) struct Replicas {
     table: HashTable<Replica>,
+    hints: Hints,
     /// The last stamp that this thread gave.
     latest: Stamp,
 }
 
 impl Replicas {
+    /// The hit path: the replica, if it is where the hint says and needs no new stamp.
+    #[inline(always)]
+    pub(super) fn guess(&mut self, request: &Request<'_>, clock: &Clock) -> Option<&mut Ready> {
+        let replica = self.hinted(request.text.as_ptr().addr(), clock)?;
+        if replica.key.is(request) { replica.ready.as_mut().ok() } else { None }
+    }
+
+    /// [`guess`](Self::guess) for a handle.
+    #[inline(always)]
+    pub(super) fn guess_of(&mut self, entry: &Arc<Entry>, clock: &Clock) -> Option<&mut Ready> {
+        let replica = self.hinted(Arc::as_ptr(entry).addr(), clock)?;
+        if Arc::ptr_eq(&replica.entry, entry) { replica.ready.as_mut().ok() } else { None }
+    }
+
+    #[inline(always)]
+    fn hinted(&mut self, address: usize, clock: &Clock) -> Option<&mut Replica> {
+        self.table.get_bucket_mut(self.hints.get(address)?).filter(|r| clock.shows(r.stamp))
+    }
+
     /// Finds a replica by its pattern, and counts that as a use.
     #[inline]
-    pub(super) fn get(
-        &mut self,
-        hash: u64,
-        request: &Request<'_>,
-        clock: &Clock,
-    ) -> Option<&mut Replica> {
-        self.find(hash, |replica| replica.key.is(request), clock)
+    pub(super) fn get(&mut self, request: &Request<'_>, shared: &Shared) -> Option<&mut Replica> {
+        let (address, hash) = (request.text.as_ptr().addr(), || shared.hash(request));
+        let bucket = self.locate(address, hash, |replica| replica.key.is(request))?;
+        self.touch(bucket, &shared.patterns.clock)
     }
 
-    /// Finds the replica of `entry`, and counts that as a use.
-    #[inline]
-    pub(super) fn of(&mut self, entry: &Arc<Entry>, clock: &Clock) -> Option<&mut Replica> {
-        self.find(entry.key.hash, |replica| Arc::ptr_eq(&replica.entry, entry), clock)
-    }
-
-    #[inline]
-    fn find(
-        &mut self,
-        hash: u64,
-        is: impl Fn(&Replica) -> bool,
-        clock: &Clock,
-    ) -> Option<&mut Replica> {
-        let replica = self.table.find_mut(hash, is)?;
-        if !clock.shows(replica.stamp) {
-            stamp(replica, &mut self.latest, clock);
-        }
-        Some(replica)
-    }
-
-    /// Like [`of`](Self::of), and makes the replica if the entry is stored and there is room.
+    /// Finds the replica of `entry`, or makes it if the entry is stored and there is room.
     pub(super) fn get_or_insert(
         &mut self,
         shared: &Arc<Shared>,
         entry: &Arc<Entry>,
     ) -> Option<&mut Replica> {
-        let clock = &shared.patterns.clock;
-        if self.of(entry, clock).is_some() {
-            return self.table.find_mut(entry.key.hash, |r| Arc::ptr_eq(&r.entry, entry));
+        let (address, hash) = (Arc::as_ptr(entry).addr(), entry.key.hash);
+        if let Some(bucket) = self.locate(address, || Some(hash), |r| Arc::ptr_eq(&r.entry, entry))
+        {
+            return self.touch(bucket, &shared.patterns.clock);
         }
         // Checked here, inside the slot's guard, so that an eviction cannot miss the replica.
         if !entry.is_stored() {
@@ -67,7 +66,34 @@ impl Replicas {
         }
         let replica = Replica::new(shared, entry)?;
         self.latest = replica.stamp;
-        Some(self.table.insert_unique(entry.key.hash, replica, |r| r.key.hash).into_mut())
+        let bucket = self.table.insert_unique(hash, replica, |r| r.key.hash).bucket_index();
+        self.hints.resize(self.table.num_buckets());
+        self.table.get_bucket_mut(bucket)
+    }
+
+    #[inline]
+    fn locate(
+        &mut self,
+        address: usize,
+        hash: impl FnOnce() -> Option<u64>,
+        is: impl Fn(&Replica) -> bool,
+    ) -> Option<usize> {
+        let hint = self.hints.get(address)?;
+        if self.table.get_bucket(hint).is_some_and(&is) {
+            return Some(hint);
+        }
+        let bucket = self.table.find_bucket_index(hash()?, is)?;
+        self.hints.set(address, bucket);
+        Some(bucket)
+    }
+
+    #[inline]
+    fn touch(&mut self, bucket: usize, clock: &Clock) -> Option<&mut Replica> {
+        let replica = self.table.get_bucket_mut(bucket)?;
+        if !clock.shows(replica.stamp) {
+            stamp(replica, &mut self.latest, clock);
+        }
+        Some(replica)
     }
 
     /// Moves the replicas of `entries` to `removed`, to be freed once the owner is let back in.
@@ -82,6 +108,7 @@ impl Replicas {
         }
         if self.table.len() * 4 < self.table.capacity() {
             self.table.shrink_to_fit(|replica| replica.key.hash);
+            self.hints.resize(if self.table.is_empty() { 0 } else { self.table.num_buckets() });
         }
     }
 

@@ -248,7 +248,7 @@ mod tests {
     #[test]
     fn a_colliding_hash_is_not_taken_for_the_same_pattern_or_input() {
         let identity = |text, options| {
-            Program::compile(&Key::new(&Request { text, options }, 1)).unwrap().identity
+            Program::compile(&Key::new(&Request { text, options: &options }, 1)).unwrap().identity
         };
         let results = Results::new(&Config::default());
         let is_hit = |identity, input| {
