@@ -1,6 +1,6 @@
 //! `ThreadLocalCache` beside a `Vec`, each in a `const` `thread_local!`.
 
-use std::cell::{RefCell, UnsafeCell};
+use std::cell::RefCell;
 use std::hint::black_box;
 use std::sync::{Mutex, MutexGuard};
 
@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 use tlcache::{DropItems, Recycler, ThreadLocalCache};
 
 use super::bursts::BURSTS;
-use super::objects::{Node, ensure_intact};
+use super::objects::{BareVec, Node, ensure_intact};
 use super::pace::{paced, workload};
 use crate::Bench;
 use crate::harness::{Sample, Subject, time};
@@ -24,7 +24,7 @@ thread_local! {
     static CACHE: Cache<false> = const { ThreadLocalCache::builder().sanitize_slots().build_const() };
     static SANITIZED: Cache<true> =
         const { ThreadLocalCache::builder().sanitize_slots().build_const() };
-    static BARE: UnsafeCell<Vec<Item>> = const { UnsafeCell::new(Vec::new()) };
+    static BARE: BareVec<Item> = const { BareVec::new() };
     static CHECKED: RefCell<Vec<Item>> = const { RefCell::new(Vec::new()) };
 }
 
@@ -46,14 +46,7 @@ fn stacks(burst: usize) -> Vec<Subject<'static>> {
             cycle(burst, || $key.with(|c| c.pop()), |item| $key.with(|c| drop(c.push(item))))
         };
     }
-    // SAFETY: neither call runs other code that uses `BARE`, so each reference is the only one.
-    let bare = unsafe {
-        cycle(
-            burst,
-            || BARE.with(|vec| (*vec.get()).pop()),
-            |item| BARE.with(|vec| (*vec.get()).push(item)),
-        )
-    };
+    let bare = cycle(burst, || BARE.with(BareVec::pop), |item| BARE.with(|vec| vec.push(item)));
     let checked = cycle(
         burst,
         || CHECKED.with(|vec| vec.borrow_mut().pop()),

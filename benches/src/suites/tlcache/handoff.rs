@@ -1,8 +1,11 @@
 //! One thread takes objects and writes to them, and another reads and returns them.
 //!
-//! Loans cross in crates of [`CRATE`], so that the figure is the pool's and not the channel's.
+//! Loans cross in crates of [`CRATE`], so that the figure is the pool's and not the channel's. For
+//! the same reason the producer first writes over an empty crate, to win its cache lines back from
+//! the consumer all at once. The "cold crates" workload leaves that out.
 
-use std::hint::spin_loop;
+use std::hint::{black_box, spin_loop};
+use std::mem::MaybeUninit;
 use std::thread::yield_now;
 
 use anyhow::Result;
@@ -20,15 +23,27 @@ const CRATES: usize = 4;
 
 pub(super) fn run(bench: &mut Bench) -> Result<()> {
     compare(bench, "producer to consumer, 4 KiB pages", PAGES)?;
-    compare(bench, "producer to consumer, 64 B nodes", NODES)
+    compare(bench, "producer to consumer, 64 B nodes", NODES)?;
+    compare_with(bench, "producer to consumer, 64 B nodes, cold crates", NODES, Crates::Cold)
 }
 
 /// Compares every pool on `task`.
 pub(super) fn compare<K: Task>(bench: &mut Bench, name: &str, task: K) -> Result<()> {
-    bench.compare(workload(bench, name), || Ok(pools!(K::Object, SlabByKey, measure(task))))
+    compare_with(bench, name, task, Crates::Warm)
 }
 
-fn measure<L, K: Task>(task: K) -> impl FnMut() -> Result<Sample>
+/// Whether the producer holds a crate's cache lines when it starts to fill it.
+#[derive(Clone, Copy, PartialEq)]
+enum Crates {
+    Warm,
+    Cold,
+}
+
+fn compare_with<K: Task>(bench: &mut Bench, name: &str, task: K, crates: Crates) -> Result<()> {
+    bench.compare(workload(bench, name), || Ok(pools!(K::Object, SlabByKey, measure(task, crates))))
+}
+
+fn measure<L, K: Task>(task: K, crates: Crates) -> impl FnMut() -> Result<Sample>
 where
     L: Lender<K::Object> + 'static,
     for<'a> L::Loan<'a>: Send,
@@ -41,7 +56,7 @@ where
         let sample = time_threads(2, loans, |thread| {
             let (lender, belt) = (&*lender, &belt);
             let work = move |loans| match thread {
-                0 => produce(lender, task, belt, loans),
+                0 => produce(lender, task, belt, crates, loans),
                 _ => consume(lender, task, belt, loans),
             };
             let warm = work(warm_up);
@@ -90,10 +105,15 @@ fn produce<'a, L: Lender<K::Object>, K: Task>(
     lender: &'a L,
     task: K,
     belt: &Belt<L::Loan<'a>>,
+    crates: Crates,
     loans: usize,
 ) -> Result<()> {
     for first in (0..loans).step_by(CRATE) {
         let mut load = receive(&belt.empty);
+        if crates == Crates::Warm {
+            load.spare_capacity_mut().fill_with(MaybeUninit::zeroed);
+            black_box(&mut load);
+        }
         let numbers = first..loans.min(first + CRATE);
         load.extend(numbers.map(|number| lender.lend(|object| task.write(object, number))));
         send(&belt.full, load);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crossbeam_queue::ArrayQueue;
 use lockfree_object_pool as lockfree;
 
-use super::objects::Object;
+use super::objects::{BareVec, Object};
 
 /// The idle objects that a bounded pool may keep: `tlcache`'s default.
 pub(super) const MAX_IDLE: usize = 1024;
@@ -60,14 +60,22 @@ fn ours<T: Object>(builder: tlcache::Builder<T>, max_idle: usize) -> tlcache::Po
 pub(super) type Ours<T> = tlcache::Pool<T>;
 guarded!(Ours<T>, T, tlcache::Pooled<'a, T>, |n| ours(Ours::builder(T::default), n), |p| p.get());
 
-pub(super) struct SharedOnly<T: Object>(Ours<T>);
-guarded!(
-    SharedOnly<T>,
-    T,
-    tlcache::Pooled<'a, T>,
-    |n| Self(ours(Ours::builder(T::default).local_capacity(0), n)),
-    |p| p.0.get()
-);
+/// Ours with a local capacity other than the default.
+macro_rules! local_capacity {
+    ($name:ident, $capacity:literal) => {
+        pub(super) struct $name<T: Object>(Ours<T>);
+        guarded!(
+            $name<T>,
+            T,
+            tlcache::Pooled<'a, T>,
+            |n| Self(ours(Ours::builder(T::default).local_capacity($capacity), n)),
+            |p| p.0.get()
+        );
+    };
+}
+
+local_capacity!(SmallLocal, 8);
+local_capacity!(SharedOnly, 0);
 
 pub(super) struct Defaults;
 
@@ -160,9 +168,8 @@ bare!(Allocator, |_| Self, |_| None, |_, handle| drop(handle));
 
 /// A `Vec` in a `thread_local!`, from which objects never reach another thread.
 pub(super) struct Spares;
-bare!(Spares, |_| Self, |_| T::with_spares(Vec::pop), |_, handle| T::with_spares(
-    |spares| spares.push(handle)
-));
+bare!(Spares, |_| Self, |_| T::spares().with(BareVec::pop), |_, handle| T::spares()
+    .with(|spares| spares.push(handle)));
 
 const SLAB_HAS_ROOM: &str = "a slab holds billions of objects";
 
@@ -221,7 +228,7 @@ impl<T: Object> Lender<T> for SlabByKey<T> {
     }
 }
 
-/// Ours, ours without its local level, and every peer, as lenders of `$object`. Each is measured by
+/// Ours, with less or no local level too, and every peer, as lenders of `$object`. Each is measured by
 /// `$measure::<Lender, _>($args)`, and `$slab` is the way to use sharded-slab.
 macro_rules! pools {
     ($object:ty, $slab:ident, $measure:ident $args:tt) => {{
@@ -229,6 +236,7 @@ macro_rules! pools {
         use $crate::suites::tlcache::lenders::*;
         vec![
             Subject::ours($measure::<Ours<$object>, _> $args),
+            Subject::variant("local capacity 8", $measure::<SmallLocal<$object>, _> $args),
             Subject::variant("no local level", $measure::<SharedOnly<$object>, _> $args),
             Subject::peer("opool", $measure::<Opool<$object>, _> $args),
             Subject::peer(LINEAR, $measure::<Linear<$object>, _> $args),

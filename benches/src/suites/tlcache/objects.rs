@@ -1,16 +1,38 @@
 //! What the subjects hand out.
 
 use std::borrow::BorrowMut;
-use std::cell::RefCell;
+use std::cell::UnsafeCell;
 use std::hint::black_box;
+use std::thread::LocalKey;
 
 /// A type to be pooled.
 pub(super) trait Object: Default + Send + Sync + sharded_slab::Clear + 'static {
     /// What a subject that moves its items holds: a box, unless the object is a handle already.
     type Handle: BorrowMut<Self> + Default + Send + Sync + 'static;
 
-    /// Runs `f` on this thread's spare objects, which are the floor.
-    fn with_spares<R>(f: impl FnOnce(&mut Vec<Self::Handle>) -> R) -> R;
+    /// This thread's spare objects, which are the floor.
+    fn spares() -> &'static LocalKey<BareVec<Self::Handle>>;
+}
+
+/// A `Vec` for a `thread_local!`, without the cost of a `RefCell`.
+pub(super) struct BareVec<T>(UnsafeCell<Vec<T>>);
+
+impl<T> BareVec<T> {
+    pub(super) const fn new() -> Self {
+        Self(UnsafeCell::new(Vec::new()))
+    }
+
+    #[inline]
+    pub(super) fn push(&self, item: T) {
+        // SAFETY: the type is not `Sync`, and neither method runs code that could call the other.
+        unsafe { (*self.0.get()).push(item) }
+    }
+
+    #[inline]
+    pub(super) fn pop(&self) -> Option<T> {
+        // SAFETY: as in `push`.
+        unsafe { (*self.0.get()).pop() }
+    }
 }
 
 macro_rules! object {
@@ -19,11 +41,11 @@ macro_rules! object {
             type Handle = $handle;
 
             #[inline]
-            fn with_spares<R>(f: impl FnOnce(&mut Vec<$handle>) -> R) -> R {
+            fn spares() -> &'static LocalKey<BareVec<$handle>> {
                 thread_local! {
-                    static SPARES: RefCell<Vec<$handle>> = const { RefCell::new(Vec::new()) };
+                    static SPARES: BareVec<$handle> = const { BareVec::new() };
                 }
-                SPARES.with(|spares| f(&mut spares.borrow_mut()))
+                &SPARES
             }
         }
     };
@@ -39,7 +61,7 @@ pub(super) struct Words<const N: usize>([usize; N]);
 /// 64 bytes, which the allocator serves from a thread cache of its own.
 pub(super) type Node = Words<{ 64 / size_of::<usize>() }>;
 
-/// 4 KiB, for which `auto_capacity` gives the smallest cache.
+/// 4 KiB, which is too large for that cache.
 pub(super) type Page = Words<{ 4096 / size_of::<usize>() }>;
 
 impl<const N: usize> Words<N> {

@@ -204,8 +204,8 @@ impl<P: Pointer, const N: usize, R: Recycler<P>, const SANITIZE: bool>
     /// The stack itself, for the pool to move whole batches.
     #[cfg(feature = "std")]
     #[inline]
-    pub(crate) fn stack(&self) -> &Stack<P, N, SANITIZE> {
-        &self.stack
+    pub(crate) fn stack(&mut self) -> &mut Stack<P, N, SANITIZE> {
+        &mut self.stack
     }
 }
 

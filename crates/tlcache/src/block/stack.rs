@@ -1,16 +1,16 @@
-//! A fixed array used as a stack. All of the crate's `unsafe` is here.
+//! A fixed array used as a stack.
 //!
 //! Invariants, between any two calls:
 //!
 //! 1. `len <= N` and `limit <= N`. `len` may exceed `limit`, after the limit was lowered.
 //! 2. `slots[..len]` own initialised items, and the other slots own nothing.
 //!
-//! Mutation through `&self` is sound because the type is not `Sync`, no reference to a slot ever
-//! leaves a method, and no method that takes `&self` runs foreign code, so calls cannot overlap.
+//! Mutation through `&self` is sound because the type is not `Sync`, and no method that takes
+//! `&self` lets a reference to a slot out or runs foreign code, so calls cannot overlap.
 
 use core::cell::{Cell, UnsafeCell};
 use core::mem::MaybeUninit;
-use core::ptr;
+use core::{ptr, slice};
 
 // `C` keeps the two words on the same cache line as the lowest, and so busiest, slots.
 #[repr(C)]
@@ -92,6 +92,13 @@ impl<P, const N: usize, const SANITIZE: bool> Stack<P, N, SANITIZE> {
         target.len.set(target_len + count);
     }
 
+    /// The items, oldest first.
+    #[inline]
+    pub(crate) fn items(&mut self) -> &mut [P] {
+        // SAFETY: `slots[..len]` are initialised, and the stack is borrowed exclusively.
+        unsafe { slice::from_raw_parts_mut(self.base(), self.len()) }
+    }
+
     #[inline]
     fn base(&self) -> *mut P {
         self.slots.get().cast()
@@ -120,10 +127,9 @@ impl<P, const N: usize, const SANITIZE: bool> Stack<P, N, SANITIZE> {
 impl<P, const N: usize, const SANITIZE: bool> Drop for Stack<P, N, SANITIZE> {
     #[inline]
     fn drop(&mut self) {
-        let items = ptr::slice_from_raw_parts_mut(self.base(), self.len());
         // SAFETY: these are the slots that own items, and the stack is not used again. Dropping a
         // slice carries on past an item that panics.
-        unsafe { ptr::drop_in_place(items) };
+        unsafe { ptr::drop_in_place(self.items()) };
     }
 }
 

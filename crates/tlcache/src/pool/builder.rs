@@ -12,6 +12,10 @@ use crate::{ConfigError, auto_capacity};
 
 const DEFAULT_MAX_IDLE: usize = 1024;
 
+/// A miss costs a pool a trip to the shared level, which only a large batch pays for. So a thread
+/// keeps more than [`auto_capacity`] objects, as long as they fit in this many bytes.
+const LOCAL_BYTES: usize = 256 * 1024;
+
 /// The shared level is allocated up front, so a bound such as `usize::MAX` must be an error and not
 /// a failed allocation.
 const MAX_IDLE_LIMIT: usize = 1 << 24;
@@ -54,8 +58,9 @@ impl<T: Send + 'static> Builder<T> {
 
     /// The most objects in each thread's cache, up to 256. With 0, only the shared level is used.
     ///
-    /// The default is [`auto_capacity::<T>()`](auto_capacity), lowered to `max_idle`, or raised to
-    /// hold two batches of a `batch_size` that you set.
+    /// The default is as many as fit in 256 KiB, within [`auto_capacity`]'s range of 8 to 64. Only
+    /// `size_of::<T>()` counts, and not what an object owns, so set this for large `Vec`s. The
+    /// default is lowered to `max_idle`, or raised to hold two batches of a `batch_size` that you set.
     pub fn local_capacity(mut self, objects: usize) -> Self {
         self.local_capacity = Some(objects);
         self
@@ -110,7 +115,7 @@ impl<T: Send + 'static> Builder<T> {
         let (local_capacity, batch_size) = self.checked_local_sizes(max_idle)?;
         let pool = Pool {
             levels: Levels::new(local_capacity, SharedLevel::new(max_idle, batch_size)),
-            hooks: self.hooks,
+            hooks: self.hooks.if_any(),
             factory: self.factory,
         };
         for _ in 0..self.prefill {
@@ -135,7 +140,9 @@ impl<T: Send + 'static> Builder<T> {
     /// The local capacity and the batch size.
     fn checked_local_sizes(&self, max_idle: usize) -> Result<(usize, usize), ConfigError> {
         let two_batches = self.batch_size.unwrap_or(0).min(MAX_LOCAL_CAPACITY / 2) * 2;
-        let automatic = auto_capacity::<T>().min(max_idle).max(two_batches);
+        let fitting = LOCAL_BYTES / size_of::<T>().max(1);
+        let automatic = fitting.clamp(auto_capacity::<T>(), auto_capacity::<()>());
+        let automatic = automatic.min(max_idle).max(two_batches);
         let local_capacity = self.local_capacity.unwrap_or(automatic);
         if local_capacity > MAX_LOCAL_CAPACITY {
             return Err(ConfigError::CapacityTooLarge {

@@ -2,10 +2,14 @@
 
 use alloc::sync::Arc;
 use core::fmt;
+use core::mem::ManuallyDrop;
 use core::ops::{Deref, DerefMut};
 
 use super::Pool;
 use super::object::Object;
+
+/// `Some` until the guard is dropped or detached. Both empty it, so it needs no destructor.
+type Held<T> = ManuallyDrop<Option<Object<T>>>;
 
 /// An object on loan from a [`Pool`], which gets it back when this is dropped.
 ///
@@ -33,8 +37,7 @@ use super::object::Object;
 /// ```
 #[must_use = "the object goes straight back to the pool"]
 pub struct Pooled<'a, T: Send + 'static> {
-    /// `Some` until the guard is dropped or detached.
-    object: Option<Object<T>>,
+    object: Held<T>,
     pool: &'a Pool<T>,
 }
 
@@ -58,8 +61,7 @@ pub struct Pooled<'a, T: Send + 'static> {
 /// ```
 #[must_use = "the object goes straight back to the pool"]
 pub struct OwnedPooled<T: Send + 'static> {
-    /// `Some` until the guard is dropped or detached.
-    object: Option<Object<T>>,
+    object: Held<T>,
     pool: Arc<Pool<T>>,
 }
 
@@ -71,7 +73,7 @@ macro_rules! guard {
         impl<$($life,)? T: Send + 'static> $name<$($life,)? T> {
             #[inline]
             pub(super) fn new(object: Object<T>, pool: $handle) -> Self {
-                let object = Some(object);
+                let object = ManuallyDrop::new(Some(object));
                 Self { object, pool }
             }
 
@@ -87,14 +89,14 @@ macro_rules! guard {
 
             #[inline]
             fn deref(&self) -> &T {
-                &self.object.as_ref().expect(HELD).0
+                &Option::as_ref(&self.object).expect(HELD).0
             }
         }
 
         impl<$($life,)? T: Send + 'static> DerefMut for $name<$($life,)? T> {
             #[inline]
             fn deref_mut(&mut self) -> &mut T {
-                &mut self.object.as_mut().expect(HELD).0
+                &mut Option::as_mut(&mut self.object).expect(HELD).0
             }
         }
 

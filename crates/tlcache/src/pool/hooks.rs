@@ -17,6 +17,11 @@ impl<T> Hooks<T> {
         Self { keep: None, reset: None }
     }
 
+    /// `None` if there is no hook, so that a pool without any finds out in one test.
+    pub(super) fn if_any(self) -> Option<Box<Self>> {
+        (self.keep.is_some() || self.reset.is_some()).then(|| Box::new(self))
+    }
+
     /// Readies `value` for its next user and says whether to keep it, or returns a hook's panic.
     #[inline]
     pub(super) fn run(&self, value: &mut T) -> thread::Result<bool> {

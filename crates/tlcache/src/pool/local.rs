@@ -12,6 +12,7 @@ use thread_slots::ThreadSlots;
 use super::object::{Object, drop_each};
 use super::shared::SharedLevel;
 use super::stats::{Event, Ledger, Stray, Totals};
+use super::warm;
 use crate::ThreadLocalCache;
 
 /// The physical capacity of a thread's cache.
@@ -48,9 +49,12 @@ impl<T: Send + 'static> Levels<T> {
     }
 
     /// Takes an object from this thread's cache.
+    ///
+    /// This and `put_local` call nothing, which lets them inline into a guard's whole life. A
+    /// thread's first use finds no cache here, and makes one on its way to the shared level.
     #[inline]
     pub(super) fn take_local(&self) -> Option<Object<T>> {
-        let cache = self.threads.enter()?;
+        let cache = self.threads.enter_if_present()?;
         let object = cache.pop()?;
         let ledger = cache.shared();
         ledger.set_cached(cache.len());
@@ -61,7 +65,7 @@ impl<T: Send + 'static> Levels<T> {
     /// Stores an object in this thread's cache, or hands it back.
     #[inline]
     pub(super) fn put_local(&self, object: Object<T>) -> Result<(), Object<T>> {
-        let Some(cache) = self.threads.enter() else {
+        let Some(cache) = self.threads.enter_if_present() else {
             return Err(object);
         };
         cache.push(object)?;
@@ -72,12 +76,17 @@ impl<T: Send + 'static> Levels<T> {
     /// Takes an object from the shared level, and the rest of its batch into this thread's cache.
     pub(super) fn take_shared(&self) -> Option<Object<T>> {
         if self.local_capacity > 0
-            && let Some(cache) = self.threads.enter()
+            && let Some(mut cache) = self.threads.enter()
         {
             // The cache can hold objects here if a visitor was in it a moment ago.
             let mut event = Event::LocalHit;
             if cache.is_empty() {
                 self.shared.refill(cache.stack());
+                cache
+                    .stack()
+                    .items()
+                    .iter_mut()
+                    .for_each(|object| warm::for_writing(&mut object.0));
                 event = Event::SharedHit;
             }
             let object = cache.pop()?;
@@ -93,7 +102,7 @@ impl<T: Send + 'static> Levels<T> {
     /// Stores an object by moving a batch to the shared level, or hands it back if both are full.
     pub(super) fn put_shared(&self, object: Object<T>) -> Result<(), Object<T>> {
         if self.local_capacity > 0
-            && let Some(cache) = self.threads.enter()
+            && let Some(mut cache) = self.threads.enter()
         {
             if cache.is_full() {
                 self.shared.absorb(cache.stack(), self.shared.batch_size());
@@ -131,9 +140,9 @@ impl<T: Send + 'static> Levels<T> {
 }
 
 /// Empties an exiting thread's cache into the shared level, and drops what does not fit.
-fn retire<T>(cache: &Cache<T>, ledger: &Ledger, shared: &SharedLevel<T>) {
+fn retire<T>(cache: &mut Cache<T>, ledger: &Ledger, shared: &SharedLevel<T>) {
     ledger.set_cached(0);
-    shared.absorb(cache.stack(), cache.len());
+    shared.absorb(cache.stack(), MAX_LOCAL_CAPACITY);
     ledger.add(Event::Overflowed, cache.len());
     // An exiting thread has no caller to pass a panic to, and the panic hook has reported it.
     let _ = drop_each(iter::from_fn(|| cache.pop()));

@@ -8,6 +8,8 @@ mod object;
 mod shared;
 mod stats;
 mod sync;
+#[allow(unsafe_code)]
+mod warm;
 
 use alloc::boxed::Box;
 use alloc::sync::Arc;
@@ -66,7 +68,7 @@ type Factory<T> = Box<dyn Fn() -> T + Send + Sync>;
 /// ```
 pub struct Pool<T: Send + 'static> {
     levels: Levels<T>,
-    hooks: Hooks<T>,
+    hooks: Option<Box<Hooks<T>>>,
     factory: Factory<T>,
 }
 
@@ -149,14 +151,26 @@ impl<T: Send + 'static> Pool<T> {
     }
 
     #[inline]
-    fn put(&self, mut object: Object<T>) {
-        match self.hooks.run(&mut object.0) {
-            Ok(true) => {
-                if let Err(object) = self.levels.put_local(object) {
-                    self.put_slow(object);
-                }
-            }
+    fn put(&self, object: Object<T>) {
+        match &self.hooks {
+            None => self.store(object),
+            Some(hooks) => self.put_through(hooks, object),
+        }
+    }
+
+    /// Not inlined, so that a guard's destructor stays small enough to be.
+    #[inline(never)]
+    fn put_through(&self, hooks: &Hooks<T>, mut object: Object<T>) {
+        match hooks.run(&mut object.0) {
+            Ok(true) => self.store(object),
             refusal => self.discard(object, Event::Rejected, refusal.map(drop)),
+        }
+    }
+
+    #[inline]
+    fn store(&self, object: Object<T>) {
+        if let Err(object) = self.levels.put_local(object) {
+            self.put_slow(object);
         }
     }
 

@@ -101,6 +101,17 @@ fn objects_of_any_size_and_alignment_get_cache_lines_of_their_own() {
 }
 
 #[test]
+fn objects_come_through_the_shared_level_unchanged_whatever_their_first_byte_is() {
+    fn round_trip<T: Clone + PartialEq + Send + Sync + 'static>(value: T) -> bool {
+        let original = value.clone();
+        let pool = Pool::builder(move || value.clone()).prefill(100).build().unwrap();
+        take(&pool, 100).iter().all(|object| **object == original) && pool.stats().shared_hits > 0
+    }
+    assert!(round_trip(()) && round_trip([0xA5u8; 3]) && round_trip(Box::new(7)));
+    assert!(round_trip(None::<u64>) && round_trip(String::from("text")));
+}
+
+#[test]
 fn a_guard_stands_in_for_its_object() {
     let pool = Pool::new(|| vec![1u8, 2]);
     let mut guard = pool.get();

@@ -20,7 +20,10 @@ fn assert_sizes<T: Send + 'static>(
 fn defaults_follow_the_object_and_the_other_settings() {
     let small = || Pool::builder(|| 0u8);
     assert_sizes(small(), 64, 32, 1024);
-    assert_sizes(Pool::builder(|| [0u8; 4096]), 8, 4, 1024);
+    assert_sizes(Pool::builder(|| ()), 64, 32, 1024);
+    assert_sizes(Pool::builder(|| [0u8; 4096]), 64, 32, 1024);
+    assert_sizes(Pool::builder(|| [0u8; 16 << 10]), 16, 8, 1024);
+    assert_sizes(Pool::builder(|| [0u8; 1 << 20]), 8, 4, 1024);
     assert_sizes(small().max_idle(6), 6, 3, 6);
     assert_sizes(small().batch_size(100), 200, 100, 1024);
     assert_sizes(small().batch_size(256), 256, 256, 1024);
