@@ -1,0 +1,149 @@
+//! Where entries are found: the tiers, and a main table split into shards.
+//!
+//! Readers take no lock; a [`Pin`] keeps what they find allocated. A writer locks one shard, changes
+//! it, and notes the change in that shard's journal, so the journal has each key's writes in order.
+//!
+//! A shard is resized by building a new table and swapping one pointer. A reader still in the old
+//! table began before the swap, and finds what was current at the swap or earlier in its own read.
+
+mod journal;
+mod shard;
+mod table;
+mod tiers;
+
+use alloc::boxed::Box;
+use core::marker::PhantomData;
+use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+
+use crossbeam_utils::CachePadded;
+
+pub(crate) use self::journal::{Backlog, Change};
+use self::shard::ShardState;
+pub(crate) use self::shard::{Found, Shard};
+pub(crate) use self::table::RetiredTable;
+use self::table::{Probe, Table};
+pub(crate) use self::tiers::{Tier, Tiers};
+use crate::hash::KeyHash;
+use crate::id::Id;
+use crate::node::{NodeRef, Retired};
+use crate::reclaim::Pin;
+use crate::signal::Signal;
+use crate::sync::{AtomicPtr, AtomicU64, Mutex};
+
+/// One for each bit of `Index::dirty`.
+pub(crate) const MAX_SHARDS: usize = 64;
+
+type Lock<K, V> = CachePadded<Mutex<ShardState<K, V>>>;
+
+pub(crate) struct Index<K, V> {
+    /// Apart from the locks, so that writes leave the readers' cache lines alone.
+    tables: [AtomicPtr<Table<K, V>>; MAX_SHARDS],
+    /// A power of two of them.
+    shards: Box<[Lock<K, V>]>,
+    pub(crate) tiers: Tiers<K, V>,
+    /// The shards whose journals may not be empty.
+    dirty: CachePadded<AtomicU64>,
+    /// Raised whenever a shard becomes dirty.
+    pub(crate) signal: CachePadded<Signal>,
+    /// Keys and values are both shared among threads and dropped by any of them, as in an `Arc`.
+    entries: PhantomData<alloc::sync::Arc<(K, V)>>,
+}
+
+impl<K, V> Index<K, V> {
+    pub(crate) fn new(shards: usize, tier_slots: [usize; 2]) -> Self {
+        assert!(shards.is_power_of_two() && shards <= MAX_SHARDS);
+        let table = |shard| match shard < shards {
+            true => Box::into_raw(Table::new(1)),
+            false => core::ptr::null_mut(),
+        };
+        Self {
+            tables: core::array::from_fn(|shard| AtomicPtr::new(table(shard))),
+            shards: (0..shards).map(|n| CachePadded::new(Mutex::new(ShardState::new(n)))).collect(),
+            tiers: Tiers::new(tier_slots),
+            dirty: CachePadded::new(AtomicU64::new(0)),
+            signal: CachePadded::default(),
+            entries: PhantomData,
+        }
+    }
+
+    pub(crate) fn shards(&self) -> usize {
+        self.shards.len()
+    }
+
+    /// The shard that gave out `id`.
+    pub(crate) fn shard_of(&self, id: Id) -> usize {
+        id.index() & (self.shards() - 1)
+    }
+
+    /// Searches the main table. `pin` must be this cache's, here and in `find_hot`.
+    #[inline(always)]
+    pub(crate) fn find<'a>(
+        &'a self,
+        _pin: &'a Pin<'_>,
+        hash: KeyHash,
+        wanted: impl FnMut(NodeRef<'a, K, V>) -> bool,
+    ) -> Option<NodeRef<'a, K, V>> {
+        let (shard, probe) = Probe::new(hash, self.shards());
+        // SAFETY: each shard below `shards()` has a table. A table or node that is unlinked after the
+        // pin was taken is not freed until the pin is dropped.
+        let found =
+            unsafe { (*self.tables.get_unchecked(shard).load(Acquire)).find(probe, wanted) };
+        found.map(|(_, node)| node)
+    }
+
+    /// Searches T1 and then T2.
+    #[inline]
+    pub(crate) fn find_hot<'a>(
+        &'a self,
+        _pin: &'a Pin<'_>,
+        hash: KeyHash,
+        mut wanted: impl FnMut(NodeRef<'a, K, V>) -> bool,
+    ) -> Option<(Tier, NodeRef<'a, K, V>)> {
+        Tier::ALL.into_iter().find_map(|tier| {
+            // SAFETY: as in `find`.
+            let node = unsafe { self.tiers.get(tier, hash) }?;
+            (node.hash() == hash && wanted(node)).then_some((tier, node))
+        })
+    }
+
+    /// Locks the shard that holds the keys with this hash.
+    #[inline]
+    pub(crate) fn lock(&self, hash: KeyHash) -> Shard<'_, K, V> {
+        self.lock_shard(hash.index(self.shards()))
+    }
+
+    #[inline]
+    pub(crate) fn lock_shard(&self, number: usize) -> Shard<'_, K, V> {
+        Shard::new(self, number, self.shards[number].lock())
+    }
+
+    /// The shards with changes to collect. The caller must take the journal of each.
+    pub(crate) fn take_dirty(&self) -> impl Iterator<Item = usize> + use<K, V> {
+        let mut mask = self.dirty.swap(0, AcqRel);
+        core::iter::from_fn(move || {
+            let shard = (mask != 0).then(|| mask.trailing_zeros() as usize)?;
+            mask &= mask - 1;
+            Some(shard)
+        })
+    }
+
+    fn mark_dirty(&self, shard: usize) {
+        self.dirty.fetch_or(1 << shard, AcqRel);
+        self.signal.raise();
+    }
+}
+
+impl<K, V> Drop for Index<K, V> {
+    fn drop(&mut self) {
+        for table in &self.tables[..self.shards()] {
+            // SAFETY: nobody else can reach the index, which owns its tables and their nodes.
+            unsafe {
+                let table = Box::from_raw(table.load(Relaxed));
+                for node in table.nodes() {
+                    let node = Retired::new(node).reclaim();
+                    crate::context::contain_panic(|| drop(node));
+                }
+            }
+        }
+    }
+}

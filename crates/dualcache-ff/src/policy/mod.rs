@@ -1,0 +1,410 @@
+//! The eviction policy: plain single-threaded code over entry ids.
+//!
+//! ```text
+//! new entry -> nursery -> probation --hit--> clock
+//!                 |           |                |
+//!                 |           +--> ghosts <----+
+//!                 +--a ghost that outscores the clock's victim--> clock
+//! ```
+//!
+//! The nursery is the newest 3% of the cache. Hits there do not count, because a burst of
+//! references just after a miss says little about later use. Nursery and probation together form
+//! one FIFO, whose share of the capacity follows the ghost hits.
+
+mod ghost;
+mod sketch;
+#[cfg(test)]
+mod tests;
+
+use alloc::collections::VecDeque;
+use alloc::vec::Vec;
+
+use self::ghost::GhostSet;
+use self::sketch::Sketch;
+use crate::hash::KeyHash;
+use crate::id::{Id, IdMap};
+use crate::sync::prefetch;
+
+const MAX_RANK: u8 = 3;
+const NURSERY_PERCENT: u64 = 3;
+const FIFO_START_PERCENT: u64 = 10;
+const FIFO_MIN_PERCENT: u64 = 1;
+const FIFO_MAX_PERCENT: u64 = 80;
+
+/// The two parts of the cache that compete for its capacity.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+enum Region {
+    #[default]
+    Probation,
+    Clock,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+enum Place {
+    /// The id is not in use.
+    #[default]
+    Vacant,
+    /// Removed, but still in a queue, so the id cannot be used again yet.
+    Removed,
+    /// Bound for the given region.
+    Nursery(Region),
+    Queued(Region),
+    /// Out of its queue, and awaiting [`Policy::evict`], [`Policy::spare`] or [`Policy::remove`].
+    Victim(Region),
+}
+
+#[derive(Clone, Copy, Default)]
+struct Entry {
+    hash: KeyHash,
+    place: Place,
+    rank: u8,
+}
+
+/// Ids in order of arrival. The totals leave out removed entries.
+#[derive(Default)]
+struct Queue {
+    ids: VecDeque<Id>,
+    len: usize,
+    weight: u64,
+}
+
+/// What is known of keys that are not cached. Made at the first eviction, when the number of
+/// entries that fit is known.
+struct History {
+    ghosts: GhostSet,
+    sketch: Sketch,
+    sized_for: usize,
+}
+
+#[derive(Default)]
+pub(crate) struct Policy {
+    entries: IdMap<Entry>,
+    /// Each weight less one. It stays empty while every weight is 1.
+    extra_weights: IdMap<u32>,
+    nursery: Queue,
+    probation: Queue,
+    /// The hand is at the front.
+    clock: Queue,
+    clock_ranks: u64,
+    history: Option<History>,
+    capacity: u64,
+    fifo_target: u64,
+    removed: usize,
+    /// Ids that may be used again. The caller drains it.
+    pub(crate) freed: Vec<Id>,
+    /// Entries that have reached the top rank (true) or left it. The caller drains it.
+    pub(crate) saturated: Vec<(Id, bool)>,
+}
+
+impl Policy {
+    pub(crate) fn capacity(&self) -> u64 {
+        self.capacity
+    }
+
+    pub(crate) fn set_capacity(&mut self, capacity: u64) {
+        if capacity != self.capacity {
+            self.capacity = capacity;
+            self.fifo_target = percent(capacity, FIFO_START_PERCENT);
+        }
+    }
+
+    /// The hash of an entry that is in the cache.
+    pub(crate) fn hash_of(&self, id: Id) -> Option<KeyHash> {
+        let entry = self.entries.get(id)?;
+        (!matches!(entry.place, Place::Vacant | Place::Removed)).then_some(entry.hash)
+    }
+
+    /// Asks for the memory that a change to the entry will touch. An admission gives its hash.
+    #[inline]
+    pub(crate) fn prefetch(&self, id: Id, admitted: Option<KeyHash>) {
+        self.entries.get(id).inspect(|entry| prefetch(*entry));
+        if let (Some(hash), Some(history)) = (admitted, &self.history) {
+            history.ghosts.prefetch(hash);
+            history.sketch.prefetch(hash);
+        }
+    }
+
+    pub(crate) fn admit(&mut self, id: Id, hash: KeyHash, weight: u32) {
+        let place = Place::Nursery(self.region_for(hash, weight));
+        *self.entries.grow_to(id) = Entry { hash, place, rank: 0 };
+        self.set_weight(id, weight);
+        self.enqueue(id, place);
+
+        let limit = percent(self.weight(), NURSERY_PERCENT);
+        while self.nursery.weight > limit && self.leave_nursery() {}
+    }
+
+    pub(crate) fn hit(&mut self, id: Id) {
+        let Some(entry) = self.entries.get_mut(id) else {
+            return;
+        };
+        let Place::Queued(region) = entry.place else {
+            return;
+        };
+        if entry.rank < MAX_RANK {
+            entry.rank += 1;
+            self.clock_ranks += u64::from(region == Region::Clock);
+            if entry.rank == MAX_RANK {
+                self.saturated.push((id, true));
+            }
+        }
+    }
+
+    /// Records an overwrite, which counts as a hit.
+    pub(crate) fn update(&mut self, id: Id, weight: u32) {
+        let old = self.weight_of(id);
+        if old != u64::from(weight) {
+            if let Some(queue) = self.queue(self.entries[id].place) {
+                queue.weight = queue.weight - old + u64::from(weight);
+            }
+            self.set_weight(id, weight);
+        }
+        self.hit(id);
+    }
+
+    /// Forgets an entry without leaving a ghost.
+    pub(crate) fn remove(&mut self, id: Id) {
+        self.unsaturate(id);
+        if let Place::Victim(_) = self.entries[id].place {
+            self.entries[id].place = Place::Vacant;
+            self.freed.push(id);
+            return;
+        }
+        self.uncount(id);
+        self.entries[id].place = Place::Removed;
+        self.removed += 1;
+        if self.removed > self.len() / 8 {
+            self.sweep_removed();
+        }
+    }
+
+    /// Picks an entry to evict, unless the rest and `reserved` more weight fit.
+    pub(crate) fn next_victim(&mut self, reserved: u64) -> Option<(Id, KeyHash)> {
+        if self.weight().saturating_add(reserved) <= self.capacity {
+            return None;
+        }
+        self.size_history();
+        loop {
+            let fifo = self.nursery.weight + self.probation.weight;
+            if self.clock.len > 0 && (fifo <= self.fifo_target || self.probation.len == 0) {
+                self.advance_hand();
+                let id = self.dequeue(Place::Queued(Region::Clock))?;
+                return Some(self.accuse(id, Region::Clock));
+            }
+            match self.dequeue(Place::Queued(Region::Probation)) {
+                Some(id) if self.entries[id].rank == 0 => {
+                    return Some(self.accuse(id, Region::Probation));
+                }
+                Some(id) => self.enqueue(id, Place::Queued(Region::Clock)),
+                None if self.leave_nursery() => {}
+                None => return None,
+            }
+        }
+    }
+
+    /// Confirms a victim.
+    pub(crate) fn evict(&mut self, id: Id) {
+        let Entry { hash, place, .. } = self.entries[id];
+        if let (Place::Victim(region), Some(history)) = (place, &mut self.history) {
+            history.ghosts.insert(hash, region);
+        }
+        self.entries[id].place = Place::Vacant;
+        self.unsaturate(id);
+        self.freed.push(id);
+    }
+
+    /// Sends a victim to the back of the queue it came from.
+    pub(crate) fn spare(&mut self, id: Id) {
+        if let Place::Victim(region) = self.entries[id].place {
+            self.enqueue(id, Place::Queued(region));
+        }
+    }
+
+    pub(crate) fn weight_of(&self, id: Id) -> u64 {
+        self.extra_weights.get(id).map_or(1, |&extra| u64::from(extra) + 1)
+    }
+
+    fn set_weight(&mut self, id: Id, weight: u32) {
+        if self.weight_of(id) != u64::from(weight) {
+            *self.extra_weights.grow_to(id) = weight - 1;
+        }
+    }
+
+    fn unsaturate(&mut self, id: Id) {
+        if self.entries[id].rank == MAX_RANK {
+            self.saturated.push((id, false));
+        }
+    }
+
+    fn len(&self) -> usize {
+        self.nursery.len + self.probation.len + self.clock.len
+    }
+
+    fn weight(&self) -> u64 {
+        self.nursery.weight + self.probation.weight + self.clock.weight
+    }
+
+    /// Learns from a miss, and says where its entry belongs.
+    fn region_for(&mut self, hash: KeyHash, weight: u32) -> Region {
+        let Some(history) = &mut self.history else {
+            return Region::Probation;
+        };
+        history.sketch.increment(hash);
+        let Some(ghost) = history.ghosts.take(hash) else {
+            return Region::Probation;
+        };
+        if ghost.near_miss {
+            let target = match ghost.region {
+                Region::Probation => self.fifo_target.saturating_add(weight.into()),
+                Region::Clock => self.fifo_target.saturating_sub(weight.into()),
+            };
+            self.fifo_target = target.clamp(
+                percent(self.capacity, FIFO_MIN_PERCENT),
+                percent(self.capacity, FIFO_MAX_PERCENT),
+            );
+        }
+        if self.outscores_victim(hash) { Region::Clock } else { Region::Probation }
+    }
+
+    fn outscores_victim(&mut self, hash: KeyHash) -> bool {
+        let (Some(victim), Some(History { sketch, .. })) = (self.advance_hand(), &self.history)
+        else {
+            return true;
+        };
+        sketch.estimate(hash) > sketch.estimate(victim)
+    }
+
+    /// Moves the hand to the first entry whose rank is zero or below the average, lowering the
+    /// ranks that it passes.
+    fn advance_hand(&mut self) -> Option<KeyHash> {
+        loop {
+            let id = *self.clock.ids.front()?;
+            let entry = &mut self.entries[id];
+            if entry.place == Place::Removed {
+                self.clock.ids.pop_front();
+                self.release(id);
+                continue;
+            }
+            let scaled_rank = u64::from(entry.rank) * self.clock.len as u64;
+            if entry.rank == 0 || scaled_rank < self.clock_ranks {
+                return Some(entry.hash);
+            }
+            if entry.rank == MAX_RANK {
+                self.saturated.push((id, false));
+            }
+            entry.rank -= 1;
+            self.clock_ranks -= 1;
+            if let Some(history) = &mut self.history {
+                history.sketch.increment(entry.hash);
+            }
+            self.clock.ids.pop_front();
+            self.clock.ids.push_back(id);
+        }
+    }
+
+    fn leave_nursery(&mut self) -> bool {
+        let Some(id) = self.dequeue(Place::Nursery(Region::Probation)) else {
+            return false;
+        };
+        if let Place::Nursery(region) = self.entries[id].place {
+            self.enqueue(id, Place::Queued(region));
+        }
+        true
+    }
+
+    fn accuse(&mut self, id: Id, region: Region) -> (Id, KeyHash) {
+        self.entries[id].place = Place::Victim(region);
+        (id, self.entries[id].hash)
+    }
+
+    /// Makes the history, or makes it again once the number of entries has halved or doubled.
+    fn size_history(&mut self) {
+        let fitting = usize::try_from(self.capacity).unwrap_or(usize::MAX);
+        let entries = self.len().min(fitting).max(16);
+        let fits = |history: &History| (entries / 2..=entries * 2).contains(&history.sized_for);
+        if !self.history.as_ref().is_some_and(fits) {
+            self.history = Some(History {
+                ghosts: GhostSet::new(entries),
+                sketch: Sketch::new(entries),
+                sized_for: entries,
+            });
+        }
+    }
+
+    fn queue(&mut self, place: Place) -> Option<&mut Queue> {
+        match place {
+            Place::Nursery(_) => Some(&mut self.nursery),
+            Place::Queued(Region::Probation) => Some(&mut self.probation),
+            Place::Queued(Region::Clock) => Some(&mut self.clock),
+            Place::Vacant | Place::Removed | Place::Victim(_) => None,
+        }
+    }
+
+    #[inline]
+    fn enqueue(&mut self, id: Id, place: Place) {
+        let entry = &mut self.entries[id];
+        entry.place = place;
+        let (rank, weight) = (entry.rank, self.weight_of(id));
+        if place == Place::Queued(Region::Clock) {
+            self.clock_ranks += u64::from(rank);
+        }
+        if let Some(queue) = self.queue(place) {
+            if queue.ids.len() == queue.ids.capacity() {
+                // Doubling would waste up to four bytes an entry.
+                queue.ids.reserve_exact(queue.ids.len() / 4 + 8);
+            }
+            queue.ids.push_back(id);
+            queue.len += 1;
+            queue.weight += weight;
+        }
+    }
+
+    /// Takes the oldest entry from the queue of `place`.
+    #[inline]
+    fn dequeue(&mut self, place: Place) -> Option<Id> {
+        loop {
+            let id = self.queue(place)?.ids.pop_front()?;
+            if self.entries[id].place != Place::Removed {
+                self.uncount(id);
+                return Some(id);
+            }
+            self.release(id);
+        }
+    }
+
+    #[inline]
+    fn uncount(&mut self, id: Id) {
+        let (entry, weight) = (self.entries[id], self.weight_of(id));
+        if entry.place == Place::Queued(Region::Clock) {
+            self.clock_ranks -= u64::from(entry.rank);
+        }
+        if let Some(queue) = self.queue(entry.place) {
+            queue.len -= 1;
+            queue.weight -= weight;
+        }
+    }
+
+    fn release(&mut self, id: Id) {
+        self.entries[id].place = Place::Vacant;
+        self.removed -= 1;
+        self.freed.push(id);
+    }
+
+    fn sweep_removed(&mut self) {
+        for queue in [&mut self.nursery, &mut self.probation, &mut self.clock] {
+            queue.ids.retain(|&id| {
+                let place = &mut self.entries[id].place;
+                if *place == Place::Removed {
+                    *place = Place::Vacant;
+                    self.freed.push(id);
+                }
+                *place != Place::Vacant
+            });
+        }
+        self.removed = 0;
+    }
+}
+
+fn percent(amount: u64, percent: u64) -> u64 {
+    amount / 100 * percent + amount % 100 * percent / 100
+}

@@ -1,0 +1,67 @@
+//! Tells the daemon that there is work, and lets it park when there is none.
+//!
+//! A producer leaves its work, fences, and raises the signal unless it is raised already. The daemon
+//! lowers the signal, fences, and looks for work. So either the daemon finds the work or the signal
+//! ends up raised, and the daemon can park only from the lowered state.
+
+use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, SeqCst};
+
+#[cfg(feature = "std")]
+use crate::sync::thread::{self, Thread};
+use crate::sync::{AtomicBool, AtomicU32, fence};
+
+const LOWERED: u32 = 0;
+const RAISED: u32 = 1;
+const PARKED: u32 = 2;
+
+#[derive(Default)]
+pub(crate) struct Signal {
+    state: AtomicU32,
+    hurried: AtomicBool,
+    #[cfg(feature = "std")]
+    daemon: std::sync::OnceLock<Thread>,
+}
+
+impl Signal {
+    /// Wakes the daemon if it is parked, but not if it is only between polls.
+    pub(crate) fn raise(&self) {
+        fence(SeqCst);
+        if self.state.load(Relaxed) != RAISED && self.state.swap(RAISED, AcqRel) == PARKED {
+            self.unpark();
+        }
+    }
+
+    /// Asks for the next poll to come at once.
+    pub(crate) fn hurry(&self) {
+        if !self.hurried.load(Relaxed) && !self.hurried.swap(true, Relaxed) {
+            self.unpark();
+        }
+    }
+
+    /// Begins a poll. Returns whether the signal was raised since the last.
+    pub(crate) fn lower(&self) -> bool {
+        self.hurried.store(false, Relaxed);
+        let raised = self.state.swap(LOWERED, Acquire) == RAISED;
+        fence(SeqCst);
+        raised
+    }
+
+    /// Makes the calling thread the one to wake.
+    #[cfg(feature = "std")]
+    pub(crate) fn attach(&self) {
+        self.daemon.get_or_init(thread::current);
+    }
+
+    /// Whether the daemon may park, which it may not if work has come since `lower`.
+    #[cfg(feature = "std")]
+    pub(crate) fn prepare_to_park(&self) -> bool {
+        self.state.compare_exchange(LOWERED, PARKED, AcqRel, Relaxed).is_ok()
+    }
+
+    fn unpark(&self) {
+        #[cfg(feature = "std")]
+        if let Some(daemon) = self.daemon.get() {
+            daemon.unpark();
+        }
+    }
+}
