@@ -1,0 +1,35 @@
+//! `dualcache-ff`: throughput, latency, memory and hit ratio beside other concurrent caches.
+//!
+//! Keys and values are `u64`. Every subject that accepts a hasher gets the same one, and every value
+//! that comes back is checked against its key.
+
+mod caches;
+#[cfg(feature = "dualcache-ff-full")]
+mod heavy;
+mod hit_ratio;
+mod keys;
+mod latency;
+mod memory;
+mod roster;
+mod throughput;
+
+use anyhow::Result;
+
+use crate::Bench;
+
+/// The capacity of the generated workloads.
+const CAPACITY: usize = 100_000;
+
+/// Measures every workload that the options ask for.
+pub fn run(bench: &mut Bench) -> Result<()> {
+    if bench.options().generated() {
+        throughput::run(bench, CAPACITY)?;
+        latency::run(bench)?;
+        memory::run(bench)?;
+        if bench.options().full {
+            throughput::run(bench, 10 * CAPACITY)?;
+        }
+        hit_ratio::generated(bench)?;
+    }
+    hit_ratio::traces(bench)
+}

@@ -1,0 +1,164 @@
+//! Operations per second, by mix of reads and writes and by threads.
+
+use std::cell::LazyCell;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::caches::{Answers, Cache};
+use super::keys::{key_of, shuffled, value_of, zipf};
+use super::roster::{self, Experiment};
+use crate::Bench;
+use crate::harness::{Metric, Sample, Workload, time_threads};
+
+/// Each subject's rounds are sized to last about this long, so that fast and slow ones meet the same
+/// noise, and a round spans many of the scheduler's slices and the daemon's ticks.
+const ROUND: Duration = Duration::from_millis(50);
+const FIRST_ROUND_OPS: usize = 100_000;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Mix {
+    /// Every key is in the cache.
+    AllHits,
+    /// This many operations in 100, chosen at random, are inserts.
+    Writes(u8),
+    /// A read, and an insert if it misses.
+    ReadThrough,
+}
+
+const MIXES: [(&str, Mix); 4] = [
+    ("all-hit reads", Mix::AllHits),
+    ("95% reads", Mix::Writes(5)),
+    ("50% writes", Mix::Writes(50)),
+    ("insert on miss", Mix::ReadThrough),
+];
+
+pub(super) fn run(bench: &mut Bench, capacity: usize) -> Result<()> {
+    let options = bench.options();
+    // A tenth is left free, so that even a cache with uneven shards holds every key.
+    let resident = capacity / 10 * 9;
+    let stream = |universe, len| move || zipf(universe, 7).take(len).collect::<Vec<_>>();
+    let resident_ranks = LazyCell::new(stream(resident, 1 << 22));
+    let all_ranks = LazyCell::new(stream(10 * capacity, (20 * capacity).max(1 << 23)));
+    let mut thread_counts = options.thread_counts();
+    let mut mixes = &MIXES[..];
+    if capacity != super::CAPACITY {
+        thread_counts.truncate(2);
+        mixes = &MIXES[..3];
+    }
+
+    for &(name, mix) in mixes {
+        for &threads in &thread_counts {
+            let workload = Workload::new(format!("{name} ({capacity} entries)")).threads(threads);
+            if !bench.wants(&workload) {
+                continue;
+            }
+            let ranks: &[u32] = if mix == Mix::AllHits { &resident_ranks } else { &all_ranks };
+            let experiment = Throughput { mix, threads, capacity, resident, ranks };
+            // The heavy peers take seconds to fill at the larger capacity.
+            let heavy = options.full && (capacity == super::CAPACITY || mix == Mix::AllHits);
+            bench.compare(workload.rounds(if threads > 2 { 5 } else { 7 }), || {
+                let mut subjects = roster::caches(&experiment, heavy);
+                if mix == Mix::AllHits {
+                    subjects.extend(roster::readers(&experiment, heavy));
+                }
+                Ok(subjects)
+            })?;
+        }
+    }
+    Ok(())
+}
+
+struct Throughput<'a> {
+    mix: Mix,
+    threads: usize,
+    capacity: usize,
+    resident: usize,
+    ranks: &'a [u32],
+}
+
+impl Experiment for Throughput<'_> {
+    fn prepare<C: Cache>(&self) -> impl FnMut() -> Result<Sample> {
+        let keys = if self.mix == Mix::AllHits { self.resident } else { self.capacity };
+        let cache = C::filled(self.capacity, shuffled(keys));
+        let (mut start, mut ops) = (0, FIRST_ROUND_OPS / self.threads);
+        let mut round = move || {
+            let sample = self.round(&cache, start, ops)?;
+            start += ops;
+            let nanos_per_op = sample.get(&Metric::TIME).unwrap_or(1.0);
+            ops = ((ROUND.as_nanos() as f64 / nanos_per_op) as usize).max(1000);
+            Ok(sample)
+        };
+        let mut is_warm = false;
+        move || {
+            if !std::mem::replace(&mut is_warm, true) {
+                round()?;
+                round()?;
+            }
+            round()
+        }
+    }
+}
+
+impl Throughput<'_> {
+    /// Each thread goes on from `start` in its own part of the stream.
+    fn round(&self, cache: &impl Cache, start: usize, ops: usize) -> Result<Sample> {
+        let (reads, hits) = (&AtomicUsize::new(0), &AtomicUsize::new(0));
+        let sample = time_threads(self.threads, ops, |thread| {
+            cache.get(key_of(0));
+            let mut position = start + thread * self.ranks.len() / self.threads;
+            let mut rng = fastrand::Rng::with_seed(position as u64);
+            move || {
+                let (mut answers, mut writes, mut left) = (Answers::default(), 0, ops);
+                while left > 0 {
+                    let ranks = &self.ranks[position % self.ranks.len()..];
+                    let ranks = &ranks[..ranks.len().min(left)];
+                    writes += operate(cache, self.mix, ranks, &mut rng, &mut answers);
+                    (position, left) = (position + ranks.len(), left - ranks.len());
+                }
+                reads.fetch_add(ops - writes, Relaxed);
+                hits.fetch_add(answers.hits, Relaxed);
+                answers.check()
+            }
+        })?;
+        let hit_ratio = 100.0 * hits.load(Relaxed) as f64 / reads.load(Relaxed) as f64;
+        Ok(sample.with(Metric::HIT_RATIO, hit_ratio))
+    }
+}
+
+/// Returns how many of the operations were not reads.
+#[inline(never)]
+fn operate(
+    cache: &impl Cache,
+    mix: Mix,
+    ranks: &[u32],
+    rng: &mut fastrand::Rng,
+    answers: &mut Answers,
+) -> usize {
+    let keys = ranks.iter().copied().map(key_of);
+    let mut writes = 0;
+    match mix {
+        Mix::AllHits => keys.for_each(|key| _ = answers.note(key, cache.get(key))),
+        Mix::Writes(percent) => {
+            let threshold = u64::MAX / 100 * u64::from(percent);
+            for key in keys {
+                if rng.u64(..) < threshold {
+                    cache.insert(key, value_of(key));
+                    writes += 1;
+                } else {
+                    answers.note(key, cache.get(key));
+                }
+            }
+        }
+        Mix::ReadThrough => {
+            for key in keys {
+                if !answers.note(key, cache.get(key)) {
+                    cache.insert(key, value_of(key));
+                }
+            }
+        }
+    }
+    writes
+}
