@@ -24,13 +24,22 @@ pub(super) const DEFAULT_BYTES: usize = 50_000_000;
 pub(super) const QUICK_TO_FILL_BYTES: usize = 2_000_000;
 
 pub(super) struct Engine {
-    /// What our cache stands in front of.
+    /// The engine behind its fastest entry point. Our cache, the uncached subject and the floor all
+    /// use this one instance, so that none finds its tables warmer than another does.
     pub(super) backend: Backend,
-    /// A second instance, through the engine's own fastest entry point.
-    pub(super) uncached: Encoder<'static>,
+    /// A second instance, which prefix-l1 has not touched. It gives the right answers.
+    pub(super) reference: Encoder<'static>,
     pub(super) rivals: Vec<Rival>,
     /// The size of cache in the workloads that fill it first.
     pub(super) full_bytes: usize,
+}
+
+impl Engine {
+    pub(super) fn uncached(&self, text: &str) -> Result<Vec<u32>> {
+        let mut ids = self.backend.tokenize(text)?;
+        self.backend.post_process(&mut ids, false)?;
+        Ok(ids)
+    }
 }
 
 pub(super) struct Source<'a> {
@@ -66,12 +75,9 @@ impl<'a> Source<'a> {
 }
 
 fn tiktoken(backend: Tiktoken, engine: CoreBPE) -> Engine {
-    // `encode_with_special_tokens` builds this set on every call.
-    let special = engine.special_tokens().into_iter().map(|token| &*token.to_owned().leak());
-    let special = special.collect();
     Engine {
         backend: Arc::new(backend),
-        uncached: Box::new(move |text| Ok(engine.encode(text, &special)?.0)),
+        reference: Box::new(move |text| Ok(engine.encode_with_special_tokens(text))),
         rivals: Vec::new(),
         full_bytes: QUICK_TO_FILL_BYTES,
     }

@@ -38,14 +38,14 @@ impl Request {
         let lead = text.floor_char_boundary(cut - 1);
         Ok(Some(Arc::new(Known {
             text: text[..cut].into(),
-            ids: encode(engine, self.known.as_deref(), &text[..cut])?,
-            resume: (lead, (engine.uncached)(&text[lead..cut])?.len()),
+            ids: encode(&engine.reference, self.known.as_deref(), &text[..cut])?,
+            resume: (lead, (engine.reference)(&text[lead..cut])?.len()),
         })))
     }
 
     /// A text that will come again unchanged.
     pub(super) fn repeated(engine: &Engine, text: String) -> Result<Self> {
-        let known = Known { text: text.clone(), ids: (engine.uncached)(&text)?, resume: (0, 0) };
+        let known = Known { text: text.clone(), ids: (engine.reference)(&text)?, resume: (0, 0) };
         Ok(Self { text, known: Some(Arc::new(known)) })
     }
 }
@@ -57,14 +57,18 @@ impl Known {
 }
 
 /// The ids of `text`, which starts with `known`.
-pub(super) fn encode(engine: &Engine, known: Option<&Known>, text: &str) -> Result<Vec<u32>> {
+pub(super) fn encode(
+    tokenize: impl Fn(&str) -> Result<Vec<u32>>,
+    known: Option<&Known>,
+    text: &str,
+) -> Result<Vec<u32>> {
     let Some(known) = known else {
-        return (engine.uncached)(text);
+        return tokenize(text);
     };
     ensure!(text.starts_with(&known.text), "the text lacks its prefix");
     if text.len() == known.text.len() {
         return Ok(known.ids.clone());
     }
     let (lead, skip) = known.resume;
-    Ok([&known.ids, &(engine.uncached)(&text[lead..])?[skip..]].concat())
+    Ok([&known.ids, &tokenize(&text[lead..])?[skip..]].concat())
 }

@@ -22,7 +22,7 @@ pub(super) fn run(bench: &mut Bench, source: &Source<'_>, corpus: &Corpus) -> Re
                 let (cache, mut writer) = (setup.build(engine, DEFAULT_BYTES)?, Writer::new(0));
                 for _ in 0..PROMPTS {
                     let text = writer.unique(&corpus.prose, PROMPT_BYTES);
-                    ensure!(cache.encode(&text, false)? == (engine.uncached)(&text)?, "wrong ids");
+                    ensure!(cache.encode(&text, false)? == (engine.reference)(&text)?, "wrong ids");
                 }
                 let reported = cache.stats().heap_bytes as f64 / PROMPTS as f64;
                 // Counting what is freed leaves out the engine's own caches.

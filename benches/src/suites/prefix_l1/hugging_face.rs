@@ -5,7 +5,7 @@ use std::sync::Arc;
 use anyhow::{Context, Error, Result};
 use prefix_l1::{HuggingFace, HuggingFaceV1};
 use serde_json::{Value, json};
-use tokenizers_v1::pipeline::{EncodeOptions, PipelineToken};
+use tokenizers_v1::pipeline::EncodeOptions;
 
 use super::corpus::Corpus;
 use super::engine::{DEFAULT_BYTES, Encoder, Engine, QUICK_TO_FILL_BYTES, Rival, Source};
@@ -92,10 +92,10 @@ pub(super) fn users(bench: &mut Bench, file: &TextFile, prompts: &Rows<String>) 
 fn v0(json: &str) -> Result<Engine> {
     let backend = Arc::new(HuggingFace::from_json(json)?);
     let engine: tokenizers::Tokenizer = json.parse().map_err(Error::from_boxed)?;
-    let uncached: Encoder<'_> = Box::new(move |text| {
+    let reference: Encoder<'_> = Box::new(move |text| {
         Ok(engine.encode_fast(text, false).map_err(Error::from_boxed)?.get_ids().to_vec())
     });
-    Ok(Engine { backend, uncached, rivals: Vec::new(), full_bytes: QUICK_TO_FILL_BYTES })
+    Ok(Engine { backend, reference, rivals: Vec::new(), full_bytes: QUICK_TO_FILL_BYTES })
 }
 
 fn v1(json: &str) -> Result<Engine> {
@@ -103,20 +103,11 @@ fn v1(json: &str) -> Result<Engine> {
     let canonical = tokenizers_v1::canonicalize_str(json)?;
     let engine = tokenizers_v1::from_json(&canonical).map_err(Error::from_boxed)?;
     let options = EncodeOptions { add_special_tokens: false, ..EncodeOptions::default() };
-    let uncached: Encoder<'_> = if engine.get_padding().is_some() {
-        // `encode_into` does not pad.
-        Box::new(move |text| {
-            let batch = engine.encode(text, &options).wait().map_err(Error::from_boxed)?;
-            Ok(batch.iter().flat_map(|one| one.ids()).map(|token| token.id()).collect())
-        })
-    } else {
-        Box::new(move |text| {
-            let mut tokens = Vec::with_capacity(text.len() / 3 + 16);
-            engine.encode_into(text, &options, &mut tokens).map_err(Error::from_boxed)?;
-            Ok(tokens.into_iter().map(PipelineToken::id).collect())
-        })
-    };
-    Ok(Engine { backend, uncached, rivals: Vec::new(), full_bytes: DEFAULT_BYTES })
+    let reference: Encoder<'_> = Box::new(move |text| {
+        let batch = engine.encode(text, &options).wait().map_err(Error::from_boxed)?;
+        Ok(batch.iter().flat_map(|one| one.ids()).map(|token| token.id()).collect())
+    });
+    Ok(Engine { backend, reference, rivals: Vec::new(), full_bytes: DEFAULT_BYTES })
 }
 
 /// Qwen2's normalizer, split and special tokens over GPT-2's vocabulary.

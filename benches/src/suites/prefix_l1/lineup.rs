@@ -86,9 +86,9 @@ impl Runner<'_> {
     pub(super) fn encode(&self, known: Option<&Known>, text: &str) -> Result<Vec<u32>> {
         match self {
             Self::Ours(cache) => Ok(cache.encode(text, false)?),
-            Self::Uncached(engine) => (engine.uncached)(text),
+            Self::Uncached(engine) => engine.uncached(text),
             Self::Rival(encode) => encode(text),
-            Self::Floor(engine) => floor::encode(engine, known, text),
+            Self::Floor(engine) => floor::encode(|text| engine.uncached(text), known, text),
         }
     }
 }

@@ -33,7 +33,7 @@ pub(super) fn run(bench: &mut Bench, source: &Source<'_>, prompts: &Rows<String>
     let bytes: usize = texts.iter().map(String::len).sum();
     let right = texts.iter().enumerate();
     let right =
-        right.map(|(row, text)| (engine.uncached)(text).with_context(|| prompts.place(row)));
+        right.map(|(row, text)| (engine.reference)(text).with_context(|| prompts.place(row)));
     let right: Rc<[_]> = right.collect::<Result<_>>()?;
 
     for (workload, earlier_passes) in workloads {

@@ -1,11 +1,14 @@
 //! One thread, on a stream of requests.
 //!
 //! Subjects differ a thousandfold in speed, so a round lasts a fixed time, and each subject gets as
-//! far into the same stream as it can. Batches are written and checked while the clock is stopped.
+//! far into the same stream as it can. The clock stops while a batch is written. Every answer is
+//! checked at the end of the round, so that the reference does not cool the subject's engine.
 
+use std::hash::BuildHasher;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use foldhash::quality::FixedState;
 
 use super::corpus::Corpus;
 use super::engine::{DEFAULT_BYTES, Engine, Source};
@@ -16,6 +19,9 @@ use crate::Bench;
 use crate::harness::{Metric, Sample, time};
 
 const ROUND: Duration = Duration::from_millis(4);
+
+/// The start of a round is not timed, because another subject has just had the processor.
+const RUN_UP: Duration = Duration::from_millis(1);
 
 pub(super) fn compare(
     bench: &mut Bench,
@@ -28,66 +34,92 @@ pub(super) fn compare(
         let starts_full = matches!(traffic, Traffic::Fresh(_));
         let max_bytes = if starts_full { engine.full_bytes } else { DEFAULT_BYTES };
         let subject = |entrant| {
-            let (runner, mut stream) =
-                (Entrant::start(entrant, engine, max_bytes)?, traffic.stream(engine, corpus)?);
-            check_against_the_engine(engine, &runner, &stream()?)?;
+            let mut client = Client {
+                engine,
+                runner: Entrant::start(entrant, engine, max_bytes)?,
+                requests: traffic.stream(engine, corpus)?,
+                echo: traffic.stream(engine, corpus)?,
+                unchecked: Vec::new(),
+            };
             if starts_full {
-                fill(&runner, &mut stream, max_bytes)?;
+                client.fill(max_bytes)?;
             }
-            Ok(entrant.subject(move || round(engine, &runner, &mut stream)))
+            Ok(entrant.subject(move || client.round()))
         };
         Entrant::all(engine).map(subject).collect()
     })
 }
 
-/// The floor's ids stand in for the engine's from here on, because they cost far less. The uncached
-/// engine is a subject too, so every round also checks that the two agree.
-fn check_against_the_engine(engine: &Engine, runner: &Runner<'_>, batch: &[Request]) -> Result<()> {
-    let mut last = None;
-    for Request { text, known } in batch {
-        last = Some((text, runner.encode(known.as_deref(), text)?));
-    }
-    let (text, ids) = last.context("an empty batch")?;
-    ensure!(ids == (engine.uncached)(text)?, "wrong ids");
-    Ok(())
+struct Client<'a> {
+    engine: &'a Engine,
+    runner: Runner<'a>,
+    requests: Stream<'a>,
+    /// The same requests again, to check the answers.
+    echo: Stream<'a>,
+    /// A digest of each answer, batch by batch.
+    unchecked: Vec<Vec<u64>>,
 }
 
-fn fill(runner: &Runner<'_>, stream: &mut Stream<'_>, max_bytes: usize) -> Result<()> {
-    let mut sent_bytes = 0;
-    // Text and ids come to about twice the text, and ids alone to about as much as the text.
-    while match runner {
-        Runner::Ours(cache) => cache.stats().evictions == 0 && sent_bytes < 2 * max_bytes,
-        Runner::Rival(_) => sent_bytes < max_bytes * 2 / 3,
-        Runner::Uncached(_) | Runner::Floor(_) => false,
-    } {
-        for Request { text, .. } in stream()? {
-            runner.encode(None, &text)?;
-            sent_bytes += text.len();
-        }
-    }
-    if let Runner::Ours(cache) = runner {
-        ensure!(cache.stats().evictions > 0, "the cache did not fill");
-    }
-    Ok(())
-}
-
-fn round(engine: &Engine, runner: &Runner<'_>, stream: &mut Stream<'_>) -> Result<Sample> {
-    let (mut wall, mut cpu, mut requests) = (0.0, 0.0, 0.0);
-    while wall < ROUND.as_nanos() as f64 {
-        let batch = stream()?;
-        let mut answers = Vec::with_capacity(batch.len());
-        let sample = time(1, || {
-            for Request { text, known } in &batch {
-                answers.push(runner.encode(known.as_deref(), text)?);
+impl Client<'_> {
+    fn fill(&mut self, max_bytes: usize) -> Result<()> {
+        let Runner::Ours(cache) = &self.runner else {
+            return Ok(());
+        };
+        let mut sent_bytes = 0;
+        while cache.stats().evictions == 0 {
+            ensure!(sent_bytes < 4 * max_bytes, "the cache does not fill");
+            (self.echo)()?;
+            for Request { text, .. } in (self.requests)()? {
+                cache.encode(&text, false)?;
+                sent_bytes += text.len();
             }
-            Ok(())
-        })?;
-        for (Request { text, known }, ids) in batch.iter().zip(answers) {
-            ensure!(ids == floor::encode(engine, known.as_deref(), text)?, "wrong ids");
         }
-        wall += sample.get(&Metric::TIME).context("no wall time")?;
-        cpu += sample.get(&Metric::CPU).context("no CPU time")?;
-        requests += batch.len() as f64;
+        Ok(())
     }
-    Ok(Sample::of(Metric::TIME, wall / requests).with(Metric::CPU, cpu / requests))
+
+    fn round(&mut self) -> Result<Sample> {
+        let [wall, cpu, requests] = match self.send_for(RUN_UP)? {
+            // One batch was so long that a cold start is lost in it.
+            totals @ [wall, ..] if wall > 2.0 * ROUND.as_nanos() as f64 => totals,
+            _ => self.send_for(ROUND)?,
+        };
+        self.check()?;
+        Ok(Sample::of(Metric::TIME, wall / requests).with(Metric::CPU, cpu / requests))
+    }
+
+    /// Returns the wall and CPU time in nanoseconds, and the number of requests.
+    fn send_for(&mut self, duration: Duration) -> Result<[f64; 3]> {
+        let [mut wall, mut cpu, mut requests] = [0.0; 3];
+        while wall < duration.as_nanos() as f64 {
+            let batch = (self.requests)()?;
+            let mut answers = Vec::with_capacity(batch.len());
+            let sample = time(1, || {
+                for Request { text, known } in &batch {
+                    answers.push(self.runner.encode(known.as_deref(), text)?);
+                }
+                Ok(())
+            })?;
+            self.unchecked.push(answers.iter().map(|ids| digest(ids)).collect());
+            wall += sample.get(&Metric::TIME).context("no wall time")?;
+            cpu += sample.get(&Metric::CPU).context("no CPU time")?;
+            requests += batch.len() as f64;
+        }
+        Ok([wall, cpu, requests])
+    }
+
+    /// The right ids come by the floor's method, which costs far less than tokenizing each text
+    /// whole. The uncached engine is a subject too, so every round also checks that method.
+    fn check(&mut self) -> Result<()> {
+        for digests in self.unchecked.drain(..) {
+            for (Request { text, known }, answer) in (self.echo)()?.iter().zip(digests) {
+                let right = floor::encode(&self.engine.reference, known.as_deref(), text)?;
+                ensure!(answer == digest(&right), "wrong ids");
+            }
+        }
+        Ok(())
+    }
+}
+
+fn digest(ids: &[u32]) -> u64 {
+    FixedState::default().hash_one(ids)
 }

@@ -15,7 +15,7 @@ use crate::Bench;
 use crate::harness::time_threads;
 
 /// About how long a round takes with a core for each thread.
-const ROUND: Duration = Duration::from_millis(12);
+const ROUND: Duration = Duration::from_millis(20);
 
 pub(super) fn run(bench: &mut Bench, source: &Source<'_>, corpus: &Corpus) -> Result<()> {
     for threads in bench.options().thread_counts() {
@@ -80,8 +80,11 @@ impl Shared<'_> {
         let (mut writer, known) = (Writer::new(self.series.fetch_add(1, Relaxed)), self.known()?);
         let ending = |_| {
             let suffix = writer.suffix(&self.corpus.questions);
-            let ids =
-                floor::encode(self.engine, Some(known), &(self.system.text.clone() + &suffix))?;
+            let ids = floor::encode(
+                &self.engine.reference,
+                Some(known),
+                &(self.system.text.clone() + &suffix),
+            )?;
             Ok((suffix, ids[known.ids().len()..].to_vec()))
         };
         (0..requests).map(ending).collect()
