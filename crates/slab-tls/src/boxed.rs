@@ -56,17 +56,49 @@ impl<T: ?Sized + UnwindSafe> UnwindSafe for SlabBox<'_, T> {}
 impl<T: ?Sized + RefUnwindSafe> RefUnwindSafe for SlabBox<'_, T> {}
 
 /// A slot whose value is gone, or about to be. Dropping it frees the slot.
-struct Vacancy<'a> {
+struct Vacancy<'a, T: ?Sized> {
     slot: Slot,
     class: Class,
-    allocator: &'a Allocator,
+    borrows: PhantomData<(&'a Slab, *const T)>,
 }
 
-impl Drop for Vacancy<'_> {
+impl<T: ?Sized> Drop for Vacancy<'_, T> {
+    /// One call with the pointer in a register. Were the body here, the compiler would not inline
+    /// the box's drop glue, and would pass the box to it through memory.
     #[inline(always)]
     fn drop(&mut self) {
-        self.allocator.free(self.slot, self.class);
+        let is_sized = size_of::<*const T>() == size_of::<*const u8>();
+        // SAFETY: the vacancy owns the slot, and borrows its `Slab`.
+        unsafe {
+            match self.class {
+                class if !is_sized => free(self.slot, class),
+                Class::B64 => free_in::<0>(self.slot),
+                Class::B96 => free_in::<1>(self.slot),
+                Class::B128 => free_in::<2>(self.slot),
+                Class::B192 => free_in::<3>(self.slot),
+                Class::B256 => free_in::<4>(self.slot),
+                Class::B384 => free_in::<5>(self.slot),
+                Class::B512 => free_in::<6>(self.slot),
+                Class::B768 => free_in::<7>(self.slot),
+            }
+        }
     }
+}
+
+/// # Safety
+/// The caller owns `slot`, which is of `class` and in a `Slab` that is alive.
+#[inline(never)]
+unsafe fn free(slot: Slot, class: Class) {
+    // SAFETY: the caller's promise.
+    unsafe { Allocator::of(slot) }.free(slot, class);
+}
+
+/// # Safety
+/// As for [`free`], with the class given by its index.
+#[inline(never)]
+unsafe fn free_in<const CLASS: usize>(slot: Slot) {
+    // SAFETY: the caller's promise.
+    unsafe { Allocator::of(slot) }.free(slot, Class::ALL[CLASS]);
 }
 
 impl<'a, T> SlabBox<'a, T> {
@@ -118,19 +150,19 @@ impl<'a, T: ?Sized> SlabBox<'a, T> {
     #[inline]
     pub(crate) fn into_raw(this: Self) -> (Slot, Class, &'a Allocator) {
         let vacancy = ManuallyDrop::new(ManuallyDrop::new(this).vacancy());
-        (vacancy.slot, vacancy.class, vacancy.allocator)
+        // SAFETY: the box borrowed the `Slab` for `'a`.
+        (vacancy.slot, vacancy.class, unsafe { Allocator::of(vacancy.slot) })
     }
 
     #[inline(always)]
-    fn vacancy(&self) -> Vacancy<'a> {
+    fn vacancy(&self) -> Vacancy<'a, T> {
         // SAFETY: a box points at the start of a slot.
         let slot = unsafe { Slot::from_address(self.value.cast()) };
         Vacancy {
             slot,
             // SAFETY: the value was given its slot by this same size.
             class: unsafe { Class::of(size_of_val::<T>(self)).unwrap_unchecked() },
-            // SAFETY: the box borrows the `Slab` for `'a`.
-            allocator: unsafe { Allocator::of(slot) },
+            borrows: PhantomData,
         }
     }
 }

@@ -214,9 +214,9 @@ fn four_hundred_idle_consumers_keep_memory_bounded_and_trim_takes_the_rest() {
             figures
         })
     });
-    // A stack of 256, and the frees of one slab that are being gathered.
-    assert!(stats.epochs[0].cached_slots <= 401 * (256 + 32));
-    assert!(stats.slabs <= 401 * 9 + 100, "{} slabs", stats.slabs);
+    // A stack of 256, and four slabs in transit.
+    assert!(stats.epochs[0].cached_slots <= 401 * (256 + 128));
+    assert!(stats.slabs <= 401 * 13 + 100, "{} slabs", stats.slabs);
     assert_eq!(trimmed, (stats.resident_bytes, 0));
 }
 

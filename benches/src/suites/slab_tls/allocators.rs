@@ -173,9 +173,8 @@ macro_rules! c_allocator {
 }
 
 c_allocator!(System, libc::malloc, |block| libc::free(block));
-c_allocator!(Mimalloc, libmimalloc_sys::mi_malloc_small, |block| {
-    libmimalloc_sys::mi_free_small(block)
-});
+// `mi_free_small` only jumps to `mi_free`.
+c_allocator!(Mimalloc, libmimalloc_sys::mi_malloc_small, |block| libmimalloc_sys::mi_free(block));
 c_allocator!(Jemalloc, tikv_jemalloc_sys::malloc, |block| {
     tikv_jemalloc_sys::sdallocx(block, BYTES, 0)
 });

@@ -114,7 +114,7 @@ impl<A: Allocator> Job for BulkJob<'_, A> {
     }
 }
 
-/// Keeps `live` objects, replaces them one at a time, and at the end frees them all.
+/// Keeps `live` objects, and replaces them one at a time.
 #[derive(Clone, Copy)]
 pub(super) struct Churn<'a> {
     pub(super) live: usize,
@@ -173,9 +173,14 @@ impl<A: Allocator> Job for ChurnJob<'_, '_, A> {
             intact &= clock.free(allocator, object, stamp);
             *place = Some(clock.op(|| allocator.alloc(self.epochs[turn % 2], stamp)));
         }
-        for (object, stamp) in self.live.drain(..).zip(first_stamp..) {
-            intact &= object.is_some_and(|object| allocator.free(object, stamp));
-        }
         intact
+    }
+}
+
+impl<A: Allocator> Drop for ChurnJob<'_, '_, A> {
+    fn drop(&mut self) {
+        let mut objects = self.live.drain(..).zip(self.first_stamp..);
+        let intact = objects.all(|(o, stamp)| o.is_some_and(|o| self.allocator.free(o, stamp)));
+        assert!(intact || std::thread::panicking(), "an object was overwritten or lost");
     }
 }

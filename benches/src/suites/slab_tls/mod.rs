@@ -34,6 +34,7 @@ pub fn run(bench: &mut Bench) -> Result<()> {
         for measure in [Measure::Rate, Measure::Latency] {
             generated(bench, measure)?;
         }
+        scattered(bench)?;
         handles(bench)?;
         resident(bench)?;
         scaling(bench)?;
@@ -60,7 +61,8 @@ fn generated(bench: &mut Bench, measure: Measure) -> Result<()> {
         (Measure::Latency, false) => (" latency", 30_000, 3),
         (Measure::Latency, true) => (" latency", 200_000, 3),
     };
-    let replacements = if measure == Measure::Rate { REPLACEMENTS } else { objects };
+    // Enough that the bypass left over from filling the table is a small part of the run.
+    let replacements = if measure == Measure::Rate { REPLACEMENTS } else { objects.max(150_000) };
     let victims = LazyCell::new(|| Churn::victims(LIVE, replacements, 0.5));
     let churn = |alternate, count| Churn { live: LIVE, victims: &victims[..count], alternate };
     let bulk = |batch: usize, objects: usize, rotate| Bulk {
@@ -78,7 +80,9 @@ fn generated(bench: &mut Bench, measure: Measure) -> Result<()> {
         let named = |name: &str| Workload::new(format!("{name}{suffix}")).threads(threads);
         let on = (threads, measure);
         local(bench, named("pair").rounds(2 * rounds + 1), on, || Pair { objects })?;
-        local(bench, named("churn").rounds(rounds), on, || churn(false, replacements))?;
+        local(bench, named("churn").rounds(if options.full { rounds } else { 3 }), on, || {
+            churn(false, replacements)
+        })?;
         local(bench, named("bulk").rounds(rounds), on, || bulk(LIVE, objects, false))?;
         let cross = CrossThread { producers: threads, objects, measure };
         bench.compare(named("cross-thread free").rounds(rounds), || Ok(line_up(cross)))?;
@@ -109,6 +113,15 @@ fn local<W: Local>(
 
 fn alone<W: Local>(work: W) -> OnThreads<W> {
     OnThreads { work, threads: 1, measure: Measure::Rate }
+}
+
+fn scattered(bench: &mut Bench) -> Result<()> {
+    let lifetimes = LazyCell::new(|| Lifetimes::scattered(LIVE));
+    let workload = Workload::new("bulk, freed in random order").rounds(3);
+    local(bench, workload, (1, Measure::Rate), || Replay {
+        lifetimes: &lifetimes,
+        epoch_objects: None,
+    })
 }
 
 fn handles(bench: &mut Bench) -> Result<()> {

@@ -9,7 +9,7 @@ use super::allocators::Allocator;
 use super::subjects::{Clock, Job, Local, Untimed};
 
 /// A short trace is replayed until it has made this many objects.
-const MIN_OBJECTS: usize = 200_000;
+const MIN_OBJECTS: usize = 100_000;
 
 pub(super) struct Lifetimes {
     /// Places in a table of live objects. An event fills its place if that is empty, and otherwise
@@ -19,6 +19,13 @@ pub(super) struct Lifetimes {
 }
 
 impl Lifetimes {
+    /// Objects that are all allocated, and then freed in random order.
+    pub(super) fn scattered(places: usize) -> Self {
+        let mut events: Vec<_> = (0..places as u32).chain(0..places as u32).collect();
+        fastrand::Rng::with_seed(6).shuffle(&mut events[places..]);
+        Self { events, places }
+    }
+
     pub(super) fn of(keys: &[u64]) -> Self {
         let last: HashMap<u64, usize> = keys.iter().copied().zip(0..).collect();
         let mut live = HashMap::default();

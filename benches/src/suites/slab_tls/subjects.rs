@@ -101,7 +101,8 @@ impl Measure {
                 };
                 ensure!(intact, "an object was overwritten or lost");
                 merged.lock().expect("merging does not panic").merge(latencies);
-                Ok(())
+                // Dropped once the clock has stopped.
+                Ok(job)
             }
         })?;
         Ok(match self {

@@ -1,19 +1,17 @@
 //! One thread's slots of one size class and epoch.
 //!
 //! Together they form a LIFO stack. Slots that the thread freed lie on top, in `stack`, and what is
-//! left of the last refill lies under them, in `fresh` and `spare`. Keeping the two apart is what
+//! left of the last refill lies under them, in `fresh`. Keeping the two apart is what
 //! tells a hit from a miss.
 //!
-//! While the stack stands aside, slots still move a slab at a time: allocation takes a batch into
-//! `fresh`, and frees that fall in the same slab gather in `freed`. A stream of objects so costs one
-//! bitmap update for each slab instead of one for each object.
-
-use std::mem;
+//! While the stack stands aside, nothing is reused, but slots still move a few slabs at a time:
+//! allocations draw on `fresh`, and frees gather in `freed`.
 
 use super::Policy;
 use super::bypass::{Gate, Reading, Verdict};
 use super::counts::{BinCounts, ClassCounts};
 use super::stack::Stack;
+use super::transit::{Inbox, Outbox};
 use crate::class::Class;
 use crate::heap::{Arena, ArenaRef, Batch, Owner, Refusal, ShardId, Slot};
 
@@ -31,6 +29,26 @@ pub(super) struct Context<'a> {
     pub(super) class_counts: &'a ClassCounts,
 }
 
+impl Context<'_> {
+    /// Appends from one to `wanted` slots, in at most `slabs` batches, and returns their number.
+    #[inline]
+    fn take(
+        &self,
+        epoch: u64,
+        wanted: usize,
+        mut slabs: usize,
+        out: &mut Vec<Batch>,
+    ) -> Result<usize, Refusal> {
+        let mut taken = 0;
+        self.arena.take(epoch, self.class, wanted, self.shard, |batch| {
+            (taken, slabs) = (taken + batch.len(), slabs - 1);
+            out.push(batch);
+            if slabs == 0 { 0 } else { wanted - taken }
+        })?;
+        Ok(taken)
+    }
+}
+
 // In this order so that the fast paths touch as few cache lines as they can.
 #[derive(Default)]
 #[repr(C)]
@@ -41,9 +59,8 @@ pub(super) struct Bin {
     stack: Stack,
     allocs: Gate,
     frees: Gate,
-    fresh: Batch,
-    freed: Batch,
-    spare: Vec<Batch>,
+    fresh: Inbox,
+    freed: Outbox,
     arena: Option<ArenaRef>,
     draining: bool,
     turned_away: u32,
@@ -53,6 +70,11 @@ impl Bin {
     #[inline]
     pub(super) fn epoch(&self) -> u64 {
         self.epoch
+    }
+
+    #[inline]
+    pub(super) fn owner(&self) -> Owner {
+        self.owner
     }
 
     /// Serves the allocation if that needs no decision and no shared state.
@@ -75,23 +97,14 @@ impl Bin {
         if !self.allocs.diverts(counts.allocs_bypassed.get()) {
             return None;
         }
-        let slot = self.fresh.pop(class)?;
+        let slot = self.fresh.pop_current(class)?;
         counts.allocs_bypassed.increment();
         Some(slot)
     }
 
-    /// Takes the slot if that needs no decision and no shared state, and says whether it did.
+    /// Takes a slot of its own epoch if that needs no decision and no shared state, and says whether it did.
     #[inline(always)]
-    pub(super) fn try_free(
-        &mut self,
-        owner: Owner,
-        slot: Slot,
-        class: Class,
-        counts: &BinCounts,
-    ) -> bool {
-        if self.owner != owner {
-            return false;
-        }
+    pub(super) fn try_free(&mut self, slot: Slot, class: Class, counts: &BinCounts) -> bool {
         let cached = counts.frees_cached.get();
         if self.frees.admits(cached) {
             if !self.stack.push(cached - counts.hits.get(), slot) {
@@ -133,22 +146,19 @@ impl Bin {
     pub(super) fn alloc(&mut self, cx: &Context<'_>) -> Result<Slot, Refusal> {
         let verdict = self.allocs.decide(alloc_reading(cx.counts), cx.policy);
         if verdict == Verdict::Bypass {
-            let slot = self.pop_fresh(cx, |bin| {
-                bin.fresh = (cx.arena).take(bin.epoch, cx.class, cx.class.slots(), cx.shard)?;
-                Ok(())
-            })?;
+            let slot = self.pop_fresh(cx, Self::fetch_slabs)?;
             cx.counts.allocs_bypassed.increment();
             return Ok(slot);
         }
         if verdict == Verdict::Retry {
             self.frees.wake(free_reading(cx.counts), cx.policy);
-            cx.arena.give(mem::take(&mut self.freed), cx.class);
+            self.freed.flush(cx.arena, cx.class);
         }
         if let Some(slot) = self.stack.newest(cx.counts.stack_top()) {
             cx.counts.hits.increment();
             return Ok(slot);
         }
-        let slot = self.pop_fresh(cx, |bin| bin.refill(cx))?;
+        let slot = self.pop_fresh(cx, Self::refill)?;
         self.allocs.note_miss();
         cx.class_counts.misses.increment();
         Ok(slot)
@@ -159,7 +169,7 @@ impl Bin {
         let verdict = self.frees.decide(free_reading(cx.counts), cx.policy);
         if verdict == Verdict::Retry {
             self.allocs.wake(alloc_reading(cx.counts), cx.policy);
-            cx.arena.give(mem::take(&mut self.freed), cx.class);
+            self.freed.flush(cx.arena, cx.class);
         }
         if verdict != Verdict::Bypass && self.stack.ensure_ring(cx.policy.capacity) {
             self.make_room(cx);
@@ -168,7 +178,7 @@ impl Bin {
                 return;
             }
         }
-        gather(&mut self.freed, slot, cx.arena, cx.class);
+        self.freed.add(slot, cx.policy.transit, cx.arena, cx.class);
         cx.counts.frees_bypassed.increment();
     }
 
@@ -178,12 +188,10 @@ impl Bin {
             return;
         };
         while let Some(slot) = self.stack.pop_oldest(counts.stack_top()) {
-            gather(&mut self.freed, slot, arena, class);
+            self.freed.add(slot, 1, arena, class);
         }
-        let batches = [mem::take(&mut self.freed), mem::take(&mut self.fresh)];
-        for batch in batches.into_iter().chain(self.spare.drain(..)) {
-            arena.give(batch, class);
-        }
+        self.freed.flush(arena, class);
+        self.fresh.flush(arena, class);
         (self.epoch, self.owner) = (0, Owner::default());
         (self.draining, self.turned_away) = (false, 0);
         arena.unbind();
@@ -191,11 +199,7 @@ impl Bin {
 
     /// How many slots a bound bin holds.
     pub(super) fn len(&self, counts: &BinCounts) -> usize {
-        self.stack.len(counts.stack_top()) + self.fresh_len() + self.freed.len()
-    }
-
-    fn fresh_len(&self) -> usize {
-        self.fresh.len() + self.spare.iter().map(Batch::len).sum::<usize>()
+        self.stack.len(counts.stack_top()) + self.fresh.len() + self.freed.len()
     }
 
     /// Pops a slot that was never freed here, after `fetch` if there is none.
@@ -203,36 +207,37 @@ impl Bin {
     fn pop_fresh(
         &mut self,
         cx: &Context<'_>,
-        fetch: impl FnOnce(&mut Self) -> Result<(), Refusal>,
+        fetch: impl FnOnce(&mut Self, &Context<'_>) -> Result<(), Refusal>,
     ) -> Result<Slot, Refusal> {
-        if let Some(slot) = self.next_fresh(cx.class) {
+        if let Some(slot) = self.fresh.pop(cx.class) {
             return Ok(slot);
         }
-        fetch(self)?;
+        fetch(self, cx)?;
         // The new slots count toward the capacity, so the next free has to look at the room again.
         self.stack.allow(0);
-        Ok(self.next_fresh(cx.class).expect("a fetch gets a slot"))
+        Ok(self.fresh.pop(cx.class).expect("a fetch gets a slot"))
     }
 
-    #[inline]
-    fn next_fresh(&mut self, class: Class) -> Option<Slot> {
-        if self.fresh.is_empty() {
-            self.fresh = self.spare.pop()?;
-        }
-        self.fresh.pop(class)
+    /// Fetches a few slabs' worth of slots, or fewer if they are scattered.
+    fn fetch_slabs(&mut self, cx: &Context<'_>) -> Result<(), Refusal> {
+        let (wanted, slabs) = (cx.policy.transit * cx.class.slots(), cx.policy.refill);
+        let fetch = |out: &mut _| cx.take(self.epoch, wanted, slabs, out).map(drop);
+        self.fresh.fill(slabs, fetch).unwrap_or(Err(Refusal::OutOfMemory))
     }
 
     /// Fetches a full refill, or as much of one as the heap will give.
     fn refill(&mut self, cx: &Context<'_>) -> Result<(), Refusal> {
-        let take = |wanted| cx.arena.take(self.epoch, cx.class, wanted, cx.shard);
-        self.fresh = take(cx.policy.refill)?;
-        let mut wanted = cx.policy.refill - self.fresh.len();
-        while wanted > 0 && self.spare.try_reserve(1).is_ok() {
-            let Ok(batch) = take(wanted) else { break };
-            wanted -= batch.len();
-            self.spare.push(batch);
-        }
-        self.spare.reverse();
+        let refill = cx.policy.refill;
+        let fetch = |out: &mut _| {
+            let mut wanted = refill - cx.take(self.epoch, refill, refill, out)?;
+            while wanted > 0
+                && let Ok(taken) = cx.take(self.epoch, wanted, wanted, out)
+            {
+                wanted -= taken;
+            }
+            Ok(())
+        };
+        self.fresh.fill(refill, fetch).unwrap_or(Err(Refusal::OutOfMemory))?;
         self.draining = false;
         cx.class_counts.refills.increment();
         Ok(())
@@ -242,33 +247,23 @@ impl Bin {
     /// and returns a few of the oldest slots.
     fn make_room(&mut self, cx: &Context<'_>) {
         let (policy, top) = (cx.policy, cx.counts.stack_top());
-        let held = self.stack.len(top) + self.fresh_len();
+        let held = self.stack.len(top) + self.fresh.len();
         let excess = held.saturating_sub(policy.drain_target);
         self.draining = (self.draining || held >= policy.capacity) && excess > 0;
         if self.draining {
-            let mut batch = Batch::default();
             for _ in 0..excess.min(policy.dribble) {
-                if let Some(slot) =
-                    (self.next_fresh(cx.class)).or_else(|| self.stack.pop_oldest(top))
+                if let Some(slot) = self.fresh.pop(cx.class).or_else(|| self.stack.pop_oldest(top))
                 {
-                    gather(&mut batch, slot, cx.arena, cx.class);
+                    self.freed.add(slot, policy.dribble, cx.arena, cx.class);
                 }
             }
-            cx.arena.give(batch, cx.class);
+            self.freed.flush(cx.arena, cx.class);
             cx.class_counts.dribbles.increment();
             self.draining = excess > policy.dribble;
         }
-        let room = policy.capacity.saturating_sub(self.fresh_len());
+        let room = policy.capacity.saturating_sub(self.fresh.len());
         let next = self.stack.len(top) + 1;
         self.stack.allow(if self.draining { next.min(room) } else { room });
-    }
-}
-
-/// Adds `slot` to `batch`, first returning the batch if it is of another slab.
-#[inline]
-fn gather(batch: &mut Batch, slot: Slot, arena: &Arena, class: Class) {
-    if !batch.try_add(slot, class) {
-        arena.give(mem::replace(batch, Batch::of(slot, class)), class);
     }
 }
 

@@ -14,6 +14,7 @@ mod bypass;
 mod counts;
 mod policy;
 mod stack;
+mod transit;
 
 use std::collections::HashMap;
 use std::sync::atomic::AtomicUsize;
@@ -68,7 +69,7 @@ impl Caches {
         if cfg!(not(feature = "tls-cache")) {
             return None;
         }
-        let mut bins = self.threads.enter_if_present()?;
+        let mut bins = self.threads.enter_if_recent()?;
         let way = way_of(epoch);
         let counts = &bins.shared().counts.bins[way][class.index()];
         bins[way][class.index()].try_alloc(epoch, class, counts)
@@ -82,7 +83,11 @@ impl Caches {
         }
         let shared = self.threads.current();
         let shard = shared.map_or(ShardId::default(), |shared| self.shard(shared));
-        let slot = arena.take(epoch, class, 1, shard)?.pop(class);
+        let mut slot = None;
+        arena.take(epoch, class, 1, shard, |mut batch| {
+            slot = batch.pop(class);
+            0
+        })?;
         self.count(shared, class, |counts| &counts.direct_allocs);
         Ok(slot.expect("a batch that was taken has a slot"))
     }
@@ -94,18 +99,22 @@ impl Caches {
             return false;
         }
         let owner = slot.page().owner();
-        let Some(mut bins) = self.threads.enter_if_present() else {
+        let Some(mut bins) = self.threads.enter_if_recent() else {
             return false;
         };
-        let counts = &bins.shared().counts.bins[owner.way()][class.index()];
-        bins[owner.way()][class.index()].try_free(owner, slot, class, counts)
+        // A search, because the processor predicts a branch but has to wait for a computed index.
+        let Some(way) = bins.iter().position(|way| way[class.index()].owner() == owner) else {
+            return false;
+        };
+        let counts = &bins.shared().counts.bins[way][class.index()];
+        bins[way][class.index()].try_free(slot, class, counts)
     }
 
     /// Frees a slot that the caller owns in `arena`.
     #[inline]
     pub(crate) fn free(&self, arena: &Arena, slot: Slot, class: Class) {
-        let cached = self.with_bin(arena, arena.id(), class, |bin, cx| bin.free(slot, cx));
-        if cached.is_none() {
+        let (epoch, free) = (arena.id(), |bin: &mut Bin, cx: &Context<'_>| bin.free(slot, cx));
+        if !arena.is_open(epoch) || self.with_bin(arena, epoch, class, free).is_none() {
             arena.give(Batch::of(slot, class), class);
             self.count(self.threads.current(), class, |counts| &counts.direct_frees);
         }
@@ -179,7 +188,7 @@ impl Caches {
         if !self.policy.is_enabled() {
             return None;
         }
-        let mut bins = self.threads.enter()?;
+        let mut bins = self.threads.enter_as_recent()?;
         let (shared, way) = (bins.shared(), way_of(epoch));
         let cx = Context {
             arena,

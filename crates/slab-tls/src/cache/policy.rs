@@ -3,6 +3,9 @@
 use crate::ConfigError;
 
 const MAX_CAPACITY: usize = 1 << 16;
+/// Each this many slots of capacity let one more slab move at a time, up to `MAX_TRANSIT`.
+const CAPACITY_PER_TRANSIT: usize = 64;
+const MAX_TRANSIT: usize = 4;
 
 /// What the builder collects. A setting that is `None` follows the capacity.
 #[derive(Clone, Debug)]
@@ -39,6 +42,8 @@ pub(crate) struct Policy {
     pub(super) refill: usize,
     pub(super) drain_target: usize,
     pub(super) dribble: usize,
+    /// How many slabs move at a time while the stack stands aside.
+    pub(super) transit: usize,
     /// The fewest hits in a window that keep the stack in use.
     pub(super) min_hits: u64,
     pub(super) window: u64,
@@ -80,6 +85,7 @@ impl Settings {
             refill,
             drain_target,
             dribble,
+            transit: (capacity / CAPACITY_PER_TRANSIT).clamp(1, MAX_TRANSIT),
             min_hits: min_hits as u64,
             window: self.bypass_window.into(),
             bypass_length: self.bypass_length.into(),

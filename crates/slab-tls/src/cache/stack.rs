@@ -10,6 +10,8 @@ pub(super) struct Stack {
     bottom: u64,
     /// The top at which pushes stop. It is zero, or at most the ring's length above `bottom`.
     ceiling: u64,
+    /// One less than the ring's length.
+    mask: usize,
     /// Empty until the first free, and then a power of two long.
     ring: Box<[Option<Slot>]>,
 }
@@ -26,7 +28,7 @@ impl Stack {
             let (mut ring, len) = (Vec::new(), capacity.next_power_of_two());
             if ring.try_reserve_exact(len).is_ok() {
                 ring.resize(len, None);
-                self.ring = ring.into_boxed_slice();
+                (self.ring, self.mask) = (ring.into_boxed_slice(), len - 1);
             }
         }
         !self.ring.is_empty()
@@ -47,7 +49,7 @@ impl Stack {
         if top >= self.ceiling {
             return false;
         }
-        let index = top as usize & (self.ring.len() - 1);
+        let index = top as usize & self.mask;
         // SAFETY: a ceiling above the top means that the ring is not empty, so the mask is in range.
         *unsafe { self.ring.get_unchecked_mut(index) } = Some(slot);
         true
@@ -68,7 +70,7 @@ impl Stack {
 
     #[inline]
     fn at(&self, position: u64) -> Slot {
-        let index = position as usize & (self.ring.len() - 1);
+        let index = position as usize & self.mask;
         // SAFETY: the top rises only after a push, so each position from the bottom up to it has
         // been written, in a ring that is not empty.
         unsafe { self.ring.get_unchecked(index).unwrap_unchecked() }

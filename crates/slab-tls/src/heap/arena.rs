@@ -21,7 +21,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crossbeam_utils::CachePadded;
 
 use super::shard::{Chain, Locked, Shard};
-use super::{Batch, Common, Owner, Page, Refusal, ShardId, Slot};
+use super::{Batch, Common, Owner, Refusal, ShardId, Slot};
 use crate::class::{Class, SLAB_BYTES};
 use crate::epoch::way_of;
 use crate::sync::{AtomicU64, AtomicUsize, Mutex, SHARDS, lock};
@@ -106,7 +106,8 @@ impl Arena {
         (self.ledger.slots.load(Relaxed)).saturating_sub(free + retired)
     }
 
-    /// Takes from one to `wanted` slots of epoch `id`, all in one slab.
+    /// Hands `sink` a batch of from one to `wanted` slots of epoch `id`. It returns how many more it
+    /// wants, and gets further batches while there are any under the same lock.
     #[inline]
     pub(crate) fn take(
         &self,
@@ -114,43 +115,54 @@ impl Arena {
         class: Class,
         wanted: usize,
         taker: ShardId,
-    ) -> Result<Batch, Refusal> {
-        let found = self.lock_open(taker, id)?.take(class, wanted, taker);
-        found.map_or_else(|| self.take_elsewhere(id, class, wanted, taker), Ok)
+        mut sink: impl FnMut(Batch) -> usize,
+    ) -> Result<(), Refusal> {
+        let mut shard = self.lock_open(taker, id)?;
+        if !shard.has_slots(class) {
+            drop(shard);
+            shard = self.find_slots(id, class, taker)?;
+        }
+        let mut wanted = wanted;
+        while wanted > 0
+            && let Some(batch) = shard.take(class, wanted, taker)
+        {
+            wanted = sink(batch);
+        }
+        Ok(())
     }
 
+    /// Locks a shard that has a free slot.
+    ///
     /// Threads that share slabs share locks and cache lines, so another shard is asked only if it
     /// has more to spare than a step of growth would add, or if growing fails.
     #[inline(never)]
-    fn take_elsewhere(
-        &self,
-        id: u64,
-        class: Class,
-        wanted: usize,
-        taker: ShardId,
-    ) -> Result<Batch, Refusal> {
-        let steal = |spare| {
+    fn find_slots(&self, id: u64, class: Class, taker: ShardId) -> Result<Locked<'_>, Refusal> {
+        let with_more_than = |spare| {
             (1..=SHARDS)
                 .map(|step| ShardId::new(taker.index() + step))
                 .filter(|other| self.shards[other.index()].listed(class) > spare)
-                .find_map(|other| self.lock_open(other, id).ok()?.take(class, wanted, taker))
+                .filter_map(|other| self.lock_open(other, id).ok())
+                .find(|shard| shard.has_slots(class))
         };
         let growth = (self.slabs() / GROWTH_DIVISOR).clamp(1, MAX_GROWTH);
-        if let Some(batch) = steal(growth) {
-            return Ok(batch);
+        if let Some(shard) = with_more_than(growth) {
+            return Ok(shard);
         }
         let mut shard = self.lock_open(taker, id)?;
-        let grown = self.grow(&mut shard, taker, class, growth, true);
-        let found = shard.take(class, wanted, taker);
-        drop(shard);
-        (found.or_else(|| steal(0))).ok_or_else(|| grown.err().unwrap_or(Refusal::OutOfMemory))
+        match self.grow(&mut shard, taker, class, growth, true) {
+            Ok(()) => Ok(shard),
+            Err(refusal) => {
+                drop(shard);
+                with_more_than(0).ok_or(refusal)
+            }
+        }
     }
 
     /// Takes a slot for a caller who already owns one here, even if the epoch is closed or the
     /// limit is reached.
     pub(super) fn take_regardless(&self, class: Class, home: ShardId) -> Option<Slot> {
         let mut shard = self.shards[home.index()].lock();
-        if self.shards[home.index()].listed(class) == 0 {
+        if !shard.has_slots(class) {
             self.grow(&mut shard, home, class, 1, false).ok()?;
             self.end_lease(&mut shard);
         }
@@ -160,29 +172,35 @@ impl Arena {
     /// Frees slots that the caller owns here.
     #[inline]
     pub(crate) fn give(&self, batch: Batch, class: Class) {
-        if let Some((page, bits)) = batch.into_parts()
-            && !page.header().try_give(bits, class)
-        {
-            self.give_locked(page, bits, class);
-        }
+        self.give_all([batch], class);
     }
 
-    fn give_locked(&self, page: Page, bits: u64, class: Class) {
-        let mut shard = loop {
-            let home = page.header().home();
-            let shard = self.shards[home.index()].lock();
-            if page.header().home() == home {
-                break shard;
+    /// Frees slots that the caller owns here, keeping a lock for as long as it is the right one.
+    #[inline]
+    pub(crate) fn give_all(&self, batches: impl IntoIterator<Item = Batch>, class: Class) {
+        let (mut held, mut empty) = (None::<(ShardId, Locked<'_>)>, Empties::default());
+        for (page, bits) in batches.into_iter().filter_map(Batch::into_parts) {
+            if page.header().try_give(bits, class) {
+                continue;
             }
-        };
-        if shard.give(page, bits, class) && shard.state.swept == self.id() {
-            shard.unlink(page, class);
-            drop(shard);
-            let mut empty = Empties::default();
-            empty.chain.push(page);
-            empty.count(1, class);
-            self.release(empty);
+            let shard = loop {
+                let home = page.header().home();
+                match &mut held {
+                    Some((locked, shard)) if *locked == home => break shard,
+                    _ => {
+                        drop(held.take());
+                        held = Some((home, self.shards[home.index()].lock()));
+                    }
+                }
+            };
+            if shard.give(page, bits, class) && shard.state.swept == self.id() {
+                shard.unlink(page, class);
+                empty.chain.push(page);
+                empty.count(1, class);
+            }
         }
+        drop(held);
+        self.release(empty);
     }
 
     /// Takes a slot that the caller owns out of use. It is freed once it cannot be handed out.
@@ -291,6 +309,7 @@ impl Arena {
         }
     }
 
+    #[inline]
     fn release(&self, empty: Empties) -> usize {
         if empty.slabs > 0 {
             self.ledger.slabs.fetch_sub(empty.slabs, Relaxed);

@@ -21,9 +21,4 @@ impl Owner {
     pub(super) fn arena(self) -> u32 {
         self.0 / WAYS as u32 - 1
     }
-
-    #[inline]
-    pub(crate) fn way(self) -> usize {
-        self.0 as usize % WAYS
-    }
 }

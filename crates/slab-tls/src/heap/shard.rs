@@ -142,6 +142,11 @@ impl Locked<'_> {
         self.link(page, class);
     }
 
+    #[inline]
+    pub(super) fn has_slots(&self, class: Class) -> bool {
+        self.state.heads[class.index()].is_some()
+    }
+
     /// Takes from one to `wanted` slots of the slab that was listed last.
     #[inline]
     pub(super) fn take(&mut self, class: Class, wanted: usize, taker: ShardId) -> Option<Batch> {
