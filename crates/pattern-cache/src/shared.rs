@@ -1,5 +1,6 @@
 //! The state behind a cache, which its handles and its thread share.
 
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 
@@ -28,6 +29,10 @@ pub(crate) struct Shared {
     /// Held by whoever evicts or clears, so that each finishes what it began.
     pub(crate) upkeep: Mutex<()>,
 }
+
+// No user code runs while any of it is half written.
+impl UnwindSafe for Shared {}
+impl RefUnwindSafe for Shared {}
 
 impl Shared {
     pub(crate) fn new(config: Config) -> Self {

@@ -119,3 +119,99 @@ impl Advisor {
         self.audit_credit = -((nanos / AUDIT_NANOS_PER_HIT).min(1 << 20) as i32);
     }
 }
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+
+    /// Drives an advisor as a request does, with made-up search times.
+    #[derive(Default)]
+    struct Simulation {
+        advisor: Advisor,
+        cached: HashSet<u64>,
+    }
+
+    impl Simulation {
+        /// Returns the number of lookups and of searches.
+        fn run(&mut self, nanos: u64, inputs: impl Iterator<Item = u64>) -> (usize, usize) {
+            let (advisor, mut lookups, mut searches) = (&mut self.advisor, 0, 0);
+            for hash in inputs.map(|input| fastrand::Rng::with_seed(input).u64(..)) {
+                let mut is_audit = false;
+                if advisor.take_direct() || (advisor.is_slow() && !advisor.admits(hash)) {
+                    searches += 1;
+                    continue;
+                }
+                if advisor.is_slow() {
+                    lookups += 1;
+                    let hit = self.cached.contains(&hash);
+                    advisor.looked_up(hash, hit);
+                    is_audit = hit && advisor.audit_is_due();
+                    if hit && !is_audit {
+                        continue;
+                    }
+                }
+                searches += 1;
+                advisor.searched(nanos, 100);
+                if is_audit {
+                    advisor.audited(nanos);
+                } else if advisor.is_slow() {
+                    self.cached.insert(hash);
+                }
+            }
+            (lookups, searches)
+        }
+    }
+
+    fn cycling(calls: u64) -> impl Iterator<Item = u64> {
+        (0..calls).map(|call| call % 1000)
+    }
+
+    #[test]
+    fn a_quick_pattern_stops_using_the_cache_though_its_first_search_was_slow() {
+        let mut simulation = Simulation::default();
+        simulation.run(5_000_000, 0..1);
+        simulation.run(80, std::iter::repeat_n(0, 1000));
+        assert_eq!(simulation.run(80, cycling(10_000)), (0, 10_000));
+    }
+
+    #[test]
+    fn a_pattern_that_turns_slow_starts_using_the_cache_and_is_seldom_audited() {
+        let mut simulation = Simulation::default();
+        simulation.run(80, cycling(10_000));
+        simulation.run(300_000, cycling(2000));
+        let (lookups, searches) = simulation.run(300_000, cycling(100_000));
+        assert!(lookups == 100_000 && searches <= 2, "{lookups} lookups, {searches} searches");
+    }
+
+    #[test]
+    fn a_middling_pattern_uses_the_cache_only_while_inputs_repeat() {
+        let mut simulation = Simulation::default();
+        let (lookups, _) = simulation.run(1000, 1000..101_000);
+        assert!(lookups < 14_000, "{lookups} lookups of new inputs");
+        simulation.run(1000, cycling(3000));
+        let (_, searches) = simulation.run(1000, cycling(10_000));
+        assert!(searches < 100, "{searches} searches of repeated inputs");
+    }
+
+    #[test]
+    fn one_repeated_input_is_cached_even_if_it_is_outside_the_sample() {
+        for input in 0..20 {
+            let mut simulation = Simulation::default();
+            simulation.run(1000, 1000..5000);
+            simulation.run(1000, std::iter::repeat_n(input, 300));
+            assert!(simulation.run(1000, std::iter::repeat_n(input, 1000)).1 < 10);
+        }
+    }
+
+    #[test]
+    fn a_long_input_raises_the_cost_of_a_lookup() {
+        let is_slow = |len| {
+            let mut advisor = Advisor::default();
+            advisor.searched(1000, len);
+            advisor.is_slow()
+        };
+        assert!(is_slow(100) && !is_slow(10_000));
+    }
+}

@@ -4,7 +4,6 @@
 //! the thread that asked. So handles are counted on a line that other threads leave alone, and the
 //! entry counts only leases. Once the replicas are gone, every lease left is held by a user.
 
-use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
 
@@ -29,10 +28,6 @@ pub(crate) struct Lease {
     /// Scratch for while the entry is not stored. It belongs to the handles, and goes with them.
     spares: OnceLock<Pool<Option<Box<Scratch>>, NoScratch>>,
 }
-
-// No user code runs while anything that a lease reaches is half written.
-impl UnwindSafe for Lease {}
-impl RefUnwindSafe for Lease {}
 
 impl Lease {
     pub(super) const HEAP_BYTES: usize = arc_bytes::<Self>() + Origin::HEAP_BYTES;

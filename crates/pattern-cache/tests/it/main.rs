@@ -1,0 +1,15 @@
+//! The cache through its public API. Tests that move the clock are unit tests.
+
+#![cfg(not(loom))]
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod config;
+mod eviction;
+mod logging;
+mod metrics;
+mod oracle;
+mod patterns;
+mod real_data;
+mod results;
