@@ -19,7 +19,10 @@ pub(crate) type Slot = Option<NonMaxUsize>;
 pub(crate) type Slots = SmallVec<[Slot; 16]>;
 
 /// The engine's structs, which its own report leaves out. Measured with a counting allocator.
-const UNREPORTED_BYTES: usize = 5 << 10;
+const UNREPORTED_BYTES: usize = 4400;
+/// The same for a plain literal, which has no automaton, and so reports less than any that has.
+const UNREPORTED_LITERAL_BYTES: usize = 2500;
+const SMALLEST_AUTOMATON_BYTES: usize = 1024;
 
 /// A search takes at most time in proportion to the program's size times the input's length. Up to
 /// this product it is over in some tens of milliseconds at the very worst.
@@ -68,7 +71,10 @@ impl Program {
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        arc_bytes::<Self>() + arc_bytes::<Identity>() + UNREPORTED_BYTES + self.regex.memory_usage()
+        let reported = self.regex.memory_usage();
+        let is_literal = reported < SMALLEST_AUTOMATON_BYTES;
+        let unreported = if is_literal { UNREPORTED_LITERAL_BYTES } else { UNREPORTED_BYTES };
+        arc_bytes::<Self>() + arc_bytes::<Identity>() + reported + unreported
     }
 
     /// A guess at a twin: the same program, and as much again for its scratch.
