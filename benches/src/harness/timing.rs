@@ -14,10 +14,10 @@ struct Span {
 }
 
 impl Span {
-    fn of(work: impl FnOnce() -> Result<()>) -> Result<Self> {
+    fn of<T>(work: impl FnOnce() -> Result<T>) -> Result<Self> {
         let cpu = ProcessTime::now().as_duration();
         let start = Instant::now();
-        work()?;
+        let _dropped_untimed = work()?;
         Ok(Self { wall: [start, Instant::now()], cpu: [cpu, ProcessTime::now().as_duration()] })
     }
 
@@ -46,8 +46,8 @@ pub fn time(ops: usize, work: impl FnOnce() -> Result<()>) -> Result<Sample> {
 /// Times `threads` new threads that start together, from the first start to the last finish.
 ///
 /// Each calls `prepare` with its number, untimed (the place to warm per-thread state), and then
-/// runs the work that it returns.
-pub fn time_threads<W: FnOnce() -> Result<()>>(
+/// runs the work that it returns. What the work returns is dropped untimed.
+pub fn time_threads<T, W: FnOnce() -> Result<T>>(
     threads: usize,
     ops_per_thread: usize,
     prepare: impl Fn(usize) -> W + Sync,

@@ -4,6 +4,7 @@
 pub mod barrier;
 mod builder;
 mod directory;
+mod recent;
 mod roster;
 mod slot;
 mod slots;

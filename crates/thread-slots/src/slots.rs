@@ -7,7 +7,7 @@ use crate::directory::Directory;
 use crate::roster::{ExitHook, Roster};
 use crate::slot::{Slot, SlotGuard};
 use crate::visit::{Patience, visit};
-use crate::{Builder, thread};
+use crate::{Builder, recent, thread};
 
 pub(crate) type Init<L> = Box<dyn Fn() -> L + Send + Sync>;
 
@@ -34,6 +34,7 @@ pub struct ThreadSlots<L, S = ()> {
     directory: Directory<L, S>,
     roster: Arc<Roster<L, S>>,
     init: Init<L>,
+    id: recent::InstanceId,
 }
 
 impl<L: Send + 'static, S: Default + Send + Sync + 'static> ThreadSlots<L, S> {
@@ -48,7 +49,8 @@ impl<L: Send + 'static, S: Default + Send + Sync + 'static> ThreadSlots<L, S> {
     }
 
     pub(crate) fn from_parts(init: Init<L>, on_exit: Option<ExitHook<L, S>>) -> Self {
-        Self { directory: Directory::new(), roster: Arc::new(Roster::new(on_exit)), init }
+        let (roster, id) = (Arc::new(Roster::new(on_exit)), recent::InstanceId::new());
+        Self { directory: Directory::new(), roster, init, id }
     }
 
     /// Takes the calling thread's local state. After the thread's first call this never waits,
@@ -71,6 +73,28 @@ impl<L: Send + 'static, S: Default + Send + Sync + 'static> ThreadSlots<L, S> {
         let slot = self.directory.find(thread::index())?;
         // SAFETY: the directory finds only a slot that this thread owns and has occupied.
         unsafe { slot.enter() }
+    }
+
+    /// Like [`enter`](Self::enter), and makes this the thread's one recent instance.
+    #[inline]
+    pub fn enter_as_recent(&self) -> Option<SlotGuard<'_, L, S>> {
+        let slot = self.slot()?;
+        recent::set(self.id, std::ptr::from_ref(slot).cast());
+        // SAFETY: `slot` finds only a slot that this thread owns and has occupied.
+        unsafe { slot.enter() }
+    }
+
+    /// Like [`enter`](Self::enter), but `None` too unless this is the instance on which the thread
+    /// last called [`enter_as_recent`](Self::enter_as_recent).
+    ///
+    /// The slot's address comes from the thread alone, so the processor can use the slot before a
+    /// pointer that leads to `self` has been loaded.
+    #[inline]
+    pub fn enter_if_recent(&self) -> Option<SlotGuard<'_, L, S>> {
+        let slot = recent::get(self.id)?.cast::<Slot<L, S>>();
+        // SAFETY: it was set under this instance's id, so it is this thread's slot here, which lives
+        // as long as `self`. It is cleared before the thread gives the slot up.
+        unsafe { (*slot).enter() }
     }
 
     /// The calling thread's shared state, with no handshake. `None` if the thread is inside `init`

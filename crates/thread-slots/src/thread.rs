@@ -88,6 +88,7 @@ pub(crate) fn notify_on_exit(instance: Weak<dyn Departure>) {
 impl Drop for Membership {
     fn drop(&mut self) {
         let _ = INDEX.try_with(|cell| cell.set(EXITING));
+        crate::recent::clear();
         for instance in self.instances.drain(..).filter_map(|weak| weak.upgrade()) {
             instance.depart(self.index);
         }

@@ -111,9 +111,10 @@ fn a_panic_in_the_hook_or_in_drop_is_contained() {
 
 #[test]
 fn use_from_a_thread_local_destructor_leaks_nothing_in_any_order() {
-    struct UseOnDrop(Arc<ThreadSlots<Tracked>>);
+    struct UseOnDrop(Arc<ThreadSlots<Tracked>>, DropLedger);
     impl Drop for UseOnDrop {
         fn drop(&mut self) {
+            self.0.enter_if_recent().inspect(|state| assert_eq!(state.id() + 1, self.1.issued()));
             drop(self.0.enter());
             self.0.visit(|_, _| ());
         }
@@ -122,8 +123,8 @@ fn use_from_a_thread_local_destructor_leaks_nothing_in_any_order() {
 
     let ledger = DropLedger::new();
     let slots = Arc::new(tracked(&ledger).build());
-    let arm = || USER.set(Some(UseOnDrop(Arc::clone(&slots))));
-    let enter = || drop(slots.enter());
+    let arm = || USER.set(Some(UseOnDrop(Arc::clone(&slots), ledger.clone())));
+    let enter = || drop(slots.enter_as_recent());
     watchdog(|| {
         on_thread(|| (arm(), enter()));
         on_thread(|| (enter(), arm()));

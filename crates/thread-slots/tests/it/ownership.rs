@@ -25,7 +25,8 @@ fn instances_and_threads_have_slots_of_their_own() {
 fn a_new_instance_never_inherits_a_dropped_one() {
     for n in 0..100 {
         let slots: ThreadSlots<u32> = ThreadSlots::new(move || n);
-        assert_eq!(std::mem::replace(&mut *slots.enter().unwrap(), u32::MAX), n);
+        assert!(slots.enter_if_recent().is_none());
+        assert_eq!(std::mem::replace(&mut *slots.enter_as_recent().unwrap(), u32::MAX), n);
     }
 }
 
@@ -36,6 +37,19 @@ fn enter_if_present_never_makes_a_slot() {
     assert_eq!(slots.shared().count(), 0);
     drop(slots.enter());
     assert_eq!(slots.enter_if_present().as_deref(), Some(&7));
+}
+
+#[test]
+fn only_the_threads_most_recent_instance_is_recent() {
+    let [first, second]: [ThreadSlots<u32>; 2] = [1, 2].map(|n| ThreadSlots::new(move || n));
+    let recent = || [&first, &second].map(|slots| slots.enter_if_recent().map(|n| *n));
+    assert_eq!(recent(), [None, None]);
+    drop(first.enter_as_recent());
+    drop(second.enter());
+    assert_eq!(recent(), [Some(1), None]);
+    assert_eq!(on_thread(recent), [None, None]);
+    drop(second.enter_as_recent());
+    assert_eq!(recent(), [None, Some(2)]);
 }
 
 #[test]
