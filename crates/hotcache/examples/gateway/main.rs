@@ -1,0 +1,34 @@
+//! A small HTTP service on loopback that uses every cache.
+//!
+//! ```text
+//! cargo run -p hotcache --example gateway --features full,tiktoken [PORT]
+//! curl -d 'Why is the sky blue?' 127.0.0.1:8080/v1/count
+//! printf 'One prompt\nAnd another\n' | curl --data-binary @- 127.0.0.1:8080/v1/batch
+//! curl 127.0.0.1:8080/metrics
+//! ```
+
+mod http;
+mod service;
+#[cfg(test)]
+mod tests;
+
+use std::net::{Ipv4Addr, TcpListener};
+
+use anyhow::{Context, Result};
+
+use crate::service::Service;
+
+const WORKERS: usize = 4;
+
+fn main() -> Result<()> {
+    let port = std::env::args().nth(1).map_or(Ok(8080), |port| port.parse()).context("PORT")?;
+    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port))?;
+    let service = Service::new()?;
+    println!("listening on http://{}", listener.local_addr()?);
+    std::thread::scope(|scope| {
+        for _ in 0..WORKERS {
+            scope.spawn(|| service.serve(&listener));
+        }
+    });
+    Ok(())
+}
