@@ -1,0 +1,43 @@
+//! A user's program, which `.ci/outside` builds outside the checkout.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+
+use hotcache::cache_metrics::Registry;
+use hotcache::dualcache_ff::DualCacheFF;
+use hotcache::pattern_cache::PatternCache;
+use hotcache::prefix_l1::{PrefixCache, Tokenizer};
+use hotcache::slab_tls::Slab;
+use hotcache::tlcache::Pool;
+
+struct Bytes;
+
+impl Tokenizer for Bytes {
+    type Error = Infallible;
+
+    fn tokenize(&self, text: &str) -> Result<Vec<u32>, Infallible> {
+        Ok(text.bytes().map(u32::from).collect())
+    }
+}
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    let values = Arc::new(DualCacheFF::new(100));
+    values.insert("key", 7);
+    assert_eq!(values.get("key"), Some(7));
+
+    assert_eq!(PrefixCache::new(Bytes).encode("hi", false)?, [104, 105]);
+    assert!(PatternCache::new().is_match(r"^\d+$", "2026")?);
+    assert_eq!(*Pool::new(|| 3).get(), 3);
+
+    let slab = Slab::new();
+    assert_eq!(*slab.alloc(slab.open_epoch()?, 5)?, 5);
+
+    let registry = Registry::new();
+    registry.register("values", &values)?;
+    let hits = r#"cache_gets_total{cache="values",result="hit"} 1"#;
+    assert!(registry.to_prometheus().contains(hits));
+    assert!(registry.to_json().contains(r#""hits":1"#));
+
+    println!("every crate works from outside the checkout");
+    Ok(())
+}
