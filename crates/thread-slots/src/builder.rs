@@ -23,7 +23,8 @@ impl<L: Send + 'static, S: Default + Send + Sync + 'static> Builder<L, S> {
     /// Runs `hook` on an exiting thread, just before its local state is dropped.
     ///
     /// It does not run for threads that outlive the instance. Inside it the thread has no slot in
-    /// any instance. A panic in it is contained, and the state is still dropped.
+    /// any instance, and should reach other instances with `try_visit`, which never waits. A panic
+    /// in it is contained, and the state is still dropped.
     pub fn on_exit(mut self, hook: impl Fn(&mut L, &S) + Send + Sync + 'static) -> Self {
         self.on_exit = Some(Arc::new(hook));
         self

@@ -102,6 +102,11 @@ impl<L, S> Slot<L, S> {
     /// # Safety
     /// The caller holds the slot's index, and never enters the slot again.
     pub(crate) unsafe fn vacate(&self, hook: impl FnOnce(&mut L, &S)) {
+        // A guard that was leaked, or kept in another thread-local, may still use the state. This
+        // comes before the claim, which a visitor may hold until that guard ends.
+        if self.busy.load(Acquire) {
+            return;
+        }
         let mut round = 0;
         let _claim = loop {
             match self.try_claim(token()) {
@@ -109,10 +114,6 @@ impl<L, S> Slot<L, S> {
                 None => pause(&mut round),
             }
         };
-        // A guard that was leaked, or kept in another thread-local, may still use the state.
-        if self.busy.load(Acquire) {
-            return;
-        }
         // SAFETY: the claim keeps visitors out, no guard exists, and only the caller could enter.
         if let Some(mut local) = self.local.get_mut().with(|p| unsafe { (*p).take() }) {
             contain_panic(|| hook(&mut local, &self.shared));
@@ -165,7 +166,7 @@ impl<L, S> Drop for Busy<'_, L, S> {
 /// Exclusive access to the calling thread's local state, from
 /// [`ThreadSlots::enter`](crate::ThreadSlots::enter).
 ///
-/// Visitors wait while it exists, so keep it briefly. It stays on its thread:
+/// Visitors wait while it exists, so keep it briefly and never leak it. It stays on its thread:
 ///
 /// ```compile_fail
 /// let slots: thread_slots::ThreadSlots<u8> = thread_slots::ThreadSlots::new(|| 0);

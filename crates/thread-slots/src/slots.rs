@@ -119,7 +119,8 @@ impl<L: Send + 'static, S: Default + Send + Sync + 'static> ThreadSlots<L, S> {
     ///
     /// Returns the number of slots skipped. That is 0 unless the caller is itself inside a guard,
     /// visit or exit hook of this instance, where waiting could deadlock and this acts as
-    /// [`try_visit`](Self::try_visit).
+    /// [`try_visit`](Self::try_visit). Between instances it is like a lock: holders of two that
+    /// visit each other's wait for ever.
     pub fn visit(&self, f: impl FnMut(&mut L, &S)) -> usize {
         visit(&self.directory, Patience::Wait, f)
     }

@@ -6,9 +6,8 @@ use rustix::thread::{MembarrierCommand, membarrier};
 
 pub(super) const SUPPORTED: bool = true;
 
-/// A sandbox can allow one command and refuse the other, so both are tried.
 pub(super) fn register() -> bool {
-    membarrier(MembarrierCommand::RegisterPrivateExpedited).is_ok() && fence_all_threads()
+    membarrier(MembarrierCommand::RegisterPrivateExpedited).is_ok()
 }
 
 pub(super) fn fence_all_threads() -> bool {

@@ -10,9 +10,10 @@
 
 // Changing modes while threads run.
 //
-// Fences to asymmetric: `heavy` fences and then loads the mode. If it finds the old mode, its
-// caller's store was visible before the new mode was, so a `light` that acquires the new mode
-// sees that store too.
+// Fences to asymmetric goes through `SWITCHING`, in which `heavy` already makes the call and `light`
+// still fences. The registering thread stores that mode, fences every thread, and only then stores
+// `ASYMMETRIC`. A `heavy` that read `FENCES` did so before its thread was fenced, so a `light` that
+// acquires `ASYMMETRIC` sees its caller's store.
 //
 // Asymmetric to fences happens only if a sandbox starts refusing the call after registration. A
 // `light` that still read the old mode had already issued its store. Nothing is left to force that
@@ -34,7 +35,8 @@ use crate::sync::{SYSTEM_BARRIER, fence};
 
 const FENCES: u8 = 0;
 const ASYMMETRIC: u8 = 1;
-const REVOKING: u8 = 2;
+const SWITCHING: u8 = 2;
+const REVOKING: u8 = 3;
 const DRAIN: Duration = Duration::from_millis(50);
 
 static MODE: CachePadded<AtomicU8> = CachePadded::new(AtomicU8::new(FENCES));
@@ -55,14 +57,14 @@ pub fn heavy() {
     fence(SeqCst);
     match MODE.load(SeqCst) {
         FENCES => {}
-        ASYMMETRIC if system::fence_all_threads() => {}
+        ASYMMETRIC | SWITCHING if system::fence_all_threads() => {}
         _ => revoke(),
     }
 }
 
 #[cold]
 fn revoke() {
-    let _ = MODE.compare_exchange(ASYMMETRIC, REVOKING, SeqCst, SeqCst);
+    let _ = MODE.fetch_update(SeqCst, SeqCst, |mode| (mode != FENCES).then_some(REVOKING));
     std::thread::sleep(DRAIN);
     MODE.store(FENCES, SeqCst);
     fence(SeqCst);
@@ -76,7 +78,10 @@ fn revoke() {
 pub fn register() -> bool {
     REGISTRATION.call_once(|| {
         if wanted() && system::register() {
-            MODE.store(ASYMMETRIC, SeqCst);
+            MODE.store(SWITCHING, SeqCst);
+            // A sandbox can allow the registration and refuse the barrier.
+            let next = if system::fence_all_threads() { ASYMMETRIC } else { FENCES };
+            let _ = MODE.compare_exchange(SWITCHING, next, SeqCst, SeqCst);
         }
     });
     MODE.load(SeqCst) == ASYMMETRIC

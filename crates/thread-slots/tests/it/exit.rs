@@ -4,10 +4,10 @@ use std::cell::RefCell;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::mpsc::channel;
-use std::sync::{Arc, Barrier, Mutex, Weak};
+use std::sync::{Arc, Barrier, LazyLock, Mutex, Weak};
 
 use test_support::{DropLedger, Tracked, watchdog};
-use thread_slots::{Builder, ThreadSlots};
+use thread_slots::{Builder, SlotGuard, ThreadSlots};
 
 use crate::{Worker, on_thread};
 
@@ -132,6 +132,38 @@ fn use_from_a_thread_local_destructor_leaks_nothing_in_any_order() {
     });
     assert!(ledger.issued() >= 2);
     ledger.assert_all_dropped_once();
+}
+
+#[test]
+fn a_guard_kept_in_a_thread_local_ends_while_a_visitor_waits_for_it() {
+    static SLOTS: LazyLock<ThreadSlots<u8>> = LazyLock::new(|| ThreadSlots::new(|| 0));
+    thread_local!(static KEPT: RefCell<Option<SlotGuard<'static, u8>>> = const { RefCell::new(None) });
+
+    let step = Barrier::new(2);
+    let mut seen = Vec::new();
+    // The first slot that the visitor reaches, which shows that it has claimed them all.
+    drop(SLOTS.enter());
+    watchdog(|| {
+        std::thread::scope(|scope| {
+            let owner = scope.spawn(|| {
+                // Touched first, so that it is destroyed after the thread has left its slots.
+                KEPT.set(None);
+                KEPT.set(SLOTS.enter());
+                KEPT.with_borrow_mut(|guard| **guard.as_mut().unwrap() = 1);
+                step.wait();
+                step.wait();
+            });
+            step.wait();
+            SLOTS.visit(|n, _| {
+                if *n == 0 {
+                    step.wait();
+                }
+                seen.push(*n);
+            });
+            owner.join().unwrap();
+        });
+    });
+    assert_eq!(seen, [0, 1]);
 }
 
 #[test]
