@@ -1,6 +1,6 @@
 //! Memory stays bounded, and the steady state allocates nothing.
 
-#![cfg(feature = "std")]
+#![cfg(all(not(loom), feature = "std"))]
 
 use std::sync::Barrier;
 use std::thread;

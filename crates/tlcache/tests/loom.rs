@@ -6,6 +6,7 @@ mod loom_models {
     use std::sync::Arc;
 
     use loom::cell::UnsafeCell;
+    use loom::sync::mpsc;
     use loom::thread;
     use test_support::{DropLedger, Tracked};
     use tlcache::Pool;
@@ -79,6 +80,21 @@ mod loom_models {
             other.join().unwrap();
             assert_eq!(ledger.issued() as usize, trimmed + ledger.live());
             finish(pool, ledger);
+        });
+    }
+
+    #[test]
+    fn a_pool_dropped_while_a_thread_exits_leaves_no_object_behind() {
+        model(2, 1, |pool, ledger| {
+            let (shared, (done, wait)) = (Arc::clone(&pool), mpsc::channel());
+            let other = thread::spawn(move || {
+                burst::<2>(&shared);
+                drop(shared);
+                done.send(()).unwrap();
+            });
+            wait.recv().unwrap();
+            finish(pool, ledger);
+            other.join().unwrap();
         });
     }
 }

@@ -1,6 +1,6 @@
 //! Many threads at once. An object with two owners shows as a changed stamp, or under a sanitizer.
 
-#![cfg(feature = "std")]
+#![cfg(all(not(loom), feature = "std"))]
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};

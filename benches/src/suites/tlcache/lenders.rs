@@ -60,22 +60,23 @@ fn ours<T: Object>(builder: tlcache::Builder<T>, max_idle: usize) -> tlcache::Po
 pub(super) type Ours<T> = tlcache::Pool<T>;
 guarded!(Ours<T>, T, tlcache::Pooled<'a, T>, |n| ours(Ours::builder(T::default), n), |p| p.get());
 
-/// Ours with a local capacity other than the default.
-macro_rules! local_capacity {
-    ($name:ident, $capacity:literal) => {
+/// Ours with other settings than the defaults.
+macro_rules! variant {
+    ($name:ident, $($settings:tt)*) => {
         pub(super) struct $name<T: Object>(Ours<T>);
         guarded!(
             $name<T>,
             T,
             tlcache::Pooled<'a, T>,
-            |n| Self(ours(Ours::builder(T::default).local_capacity($capacity), n)),
+            |n| Self(ours(Ours::builder(T::default).$($settings)*, n)),
             |p| p.0.get()
         );
     };
 }
 
-local_capacity!(SmallLocal, 8);
-local_capacity!(SharedOnly, 0);
+variant!(Hooked, keep(|_| true).reset(|_| ()));
+variant!(SmallLocal, local_capacity(8));
+variant!(SharedOnly, local_capacity(0));
 
 pub(super) struct Defaults;
 
@@ -228,7 +229,7 @@ impl<T: Object> Lender<T> for SlabByKey<T> {
     }
 }
 
-/// Ours, with less or no local level too, and every peer, as lenders of `$object`. Each is measured by
+/// Ours, its variants and every peer, as lenders of `$object`. Each is measured by
 /// `$measure::<Lender, _>($args)`, and `$slab` is the way to use sharded-slab.
 macro_rules! pools {
     ($object:ty, $slab:ident, $measure:ident $args:tt) => {{
@@ -236,6 +237,7 @@ macro_rules! pools {
         use $crate::suites::tlcache::lenders::*;
         vec![
             Subject::ours($measure::<Ours<$object>, _> $args),
+            Subject::variant("empty hooks", $measure::<Hooked<$object>, _> $args),
             Subject::variant("local capacity 8", $measure::<SmallLocal<$object>, _> $args),
             Subject::variant("no local level", $measure::<SharedOnly<$object>, _> $args),
             Subject::peer("opool", $measure::<Opool<$object>, _> $args),

@@ -12,8 +12,8 @@ use crate::{ConfigError, auto_capacity};
 
 const DEFAULT_MAX_IDLE: usize = 1024;
 
-/// A miss costs a pool a trip to the shared level, which only a large batch pays for. So a thread
-/// keeps more than [`auto_capacity`] objects, as long as they fit in this many bytes.
+/// A trip to the shared level is worth its cost only for a large batch. So by default a thread keeps
+/// more than [`auto_capacity`] objects, as long as they fit in this many bytes.
 const LOCAL_BYTES: usize = 256 * 1024;
 
 /// The shared level is allocated up front, so a bound such as `usize::MAX` must be an error and not

@@ -106,10 +106,12 @@ impl<T: Send + 'static> Pool<T> {
     ///
     /// Objects that other threads take or return meanwhile may stay. The call briefly interrupts
     /// the process's running threads, so it suits a timer or a memory-pressure signal, not a loop.
+    /// It also waits for exiting threads that are still dropping this pool's objects.
     ///
     /// # Panics
     ///
     /// If an object's destructor does, once all the others have been dropped.
+    #[doc(alias = "clear")]
     pub fn trim(&self) -> usize {
         let objects = self.levels.drain();
         let count = objects.len();
@@ -144,6 +146,8 @@ impl<T: Send + 'static> Pool<T> {
         self.levels.take_shared().unwrap_or_else(|| self.create(Event::Miss))
     }
 
+    /// Not inlined, because its stack frame is as large as the object.
+    #[inline(never)]
     fn create(&self, reason: Event) -> Object<T> {
         let object = Box::new(Aligned((self.factory)()));
         self.levels.record(reason, 1);

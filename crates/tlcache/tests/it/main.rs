@@ -1,5 +1,7 @@
 //! The public API, by topic.
 
+#![cfg(not(loom))]
+
 mod block;
 #[cfg(feature = "std")]
 mod pool;

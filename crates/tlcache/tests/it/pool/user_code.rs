@@ -101,7 +101,11 @@ fn the_factory_the_hooks_and_destructors_may_use_their_own_pool() {
         let (ledger, link) = (DropLedger::new(), Arc::new(OnceLock::new()));
         let at = |here: &str| {
             let (link, active) = (Arc::clone(&link), here == place);
-            move || active.then(|| reenter(&link)).unwrap_or_default()
+            move || {
+                if active {
+                    reenter(&link)
+                }
+            }
         };
         let (factory, keep, reset) = (at("factory"), at("keep"), at("reset"));
         let (issuer, action) = (ledger.clone(), Arc::new(at("drop")));

@@ -1,3 +1,0 @@
-fn main() {
-    tlcache::ThreadLocalCache::<String>::new();
-}
