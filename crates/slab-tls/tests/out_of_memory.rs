@@ -15,11 +15,11 @@ fn a_system_that_is_out_of_memory_hands_the_value_back() {
 
     let before = getrlimit(Resource::As);
     setrlimit(Resource::As, Rlimit { current: Some(0), ..before }).unwrap();
-    let refused = (1..20_000).try_for_each(|n| slab.alloc(epoch, [n; 192]).map(|b| live.push(b)));
+    let refused = (1..20_000).find_map(|n| slab.alloc(epoch, [n; 192]).map(|b| live.push(b)).err());
     setrlimit(Resource::As, before).unwrap();
 
     // One run holds 3,072 slabs of five.
-    assert_eq!(refused, Err(AllocError::OutOfMemory { value: [15_360; 192] }));
+    assert_eq!(refused, Some(AllocError::OutOfMemory { value: [15_360; 192] }));
     live.push(slab.alloc(epoch, [15_360; 192]).unwrap());
     assert!(live.iter().zip(0..).all(|(object, stamp)| **object == [stamp; 192]));
 }

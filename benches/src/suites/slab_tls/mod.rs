@@ -7,6 +7,7 @@ mod allocators;
 mod cross;
 mod local;
 mod phase;
+mod pin;
 mod replay;
 mod subjects;
 

@@ -7,6 +7,7 @@ use anyhow::{Result, ensure};
 use slab_tls::Slab;
 
 use super::allocators::{Allocator, Bumpalo, Jemalloc, Mimalloc, Object, System};
+use super::pin::pin;
 use crate::harness::{Latencies, Sample, Subject, time_threads};
 
 const SYSTEM: &str = if cfg!(target_env = "gnu") { "glibc" } else { "system malloc" };
@@ -91,6 +92,7 @@ impl Measure {
     ) -> Result<Sample> {
         let merged = &Mutex::new(Latencies::default());
         let rate = time_threads(threads, objects, |thread| {
+            pin(thread, threads);
             let mut job = prepare(thread);
             let room = if self == Self::Latency { 3 * objects } else { 0 };
             let mut latencies = Latencies::with_capacity(room);

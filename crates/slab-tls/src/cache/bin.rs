@@ -1,8 +1,8 @@
 //! One thread's slots of one size class and epoch.
 //!
 //! Together they form a LIFO stack. Slots that the thread freed lie on top, in `stack`, and what is
-//! left of the last refill lies under them, in `fresh`. Keeping the two apart is what
-//! tells a hit from a miss.
+//! left of the last refill lies under them, in `fresh`. Keeping the two apart is what tells a hit
+//! from a miss.
 //!
 //! While the stack stands aside, nothing is reused, but slots still move a few slabs at a time:
 //! allocations draw on `fresh`, and frees gather in `freed`.
@@ -61,6 +61,8 @@ pub(super) struct Bin {
     frees: Gate,
     fresh: Inbox,
     freed: Outbox,
+    /// The count of bypassed frees from which a free in another slab first flushes `freed`.
+    flush_at: u64,
     arena: Option<ArenaRef>,
     draining: bool,
     turned_away: u32,
@@ -102,7 +104,8 @@ impl Bin {
         Some(slot)
     }
 
-    /// Takes a slot of its own epoch if that needs no decision and no shared state, and says whether it did.
+    /// Takes a slot of the bin's epoch if that needs no decision and no shared state, and says
+    /// whether it did.
     #[inline(always)]
     pub(super) fn try_free(&mut self, slot: Slot, class: Class, counts: &BinCounts) -> bool {
         let cached = counts.frees_cached.get();
@@ -113,11 +116,14 @@ impl Bin {
             counts.frees_cached.increment();
             return true;
         }
-        if !self.frees.diverts(counts.frees_bypassed.get()) || !self.freed.try_add(slot, class) {
-            return false;
+        let bypassed = counts.frees_bypassed.get();
+        let taken = self.frees.diverts(bypassed)
+            && (self.freed.try_extend(slot, class)
+                || (bypassed < self.flush_at && self.freed.try_start(slot, class)));
+        if taken {
+            counts.frees_bypassed.increment();
         }
-        counts.frees_bypassed.increment();
-        true
+        taken
     }
 
     /// Says whether the bin serves `epoch`, binding it if it is free or has been asked often enough.
@@ -178,8 +184,17 @@ impl Bin {
                 return;
             }
         }
-        self.freed.add(slot, cx.policy.transit, cx.arena, cx.class);
+        self.divert(slot, cx);
+    }
+
+    /// Returns the frees in transit, and starts the next lot with `slot`.
+    fn divert(&mut self, slot: Slot, cx: &Context<'_>) {
+        self.freed.flush(cx.arena, cx.class);
+        self.freed.reserve(cx.policy.scatter);
+        self.freed.add(slot, cx.arena, cx.class);
         cx.counts.frees_bypassed.increment();
+        let room = (cx.policy.transit - 1) * cx.class.slots();
+        self.flush_at = cx.counts.frees_bypassed.get() + room as u64;
     }
 
     /// Returns every slot, and unbinds the bin.
@@ -188,7 +203,7 @@ impl Bin {
             return;
         };
         while let Some(slot) = self.stack.pop_oldest(counts.stack_top()) {
-            self.freed.add(slot, 1, arena, class);
+            self.freed.add(slot, arena, class);
         }
         self.freed.flush(arena, class);
         self.fresh.flush(arena, class);
@@ -251,10 +266,11 @@ impl Bin {
         let excess = held.saturating_sub(policy.drain_target);
         self.draining = (self.draining || held >= policy.capacity) && excess > 0;
         if self.draining {
+            self.freed.reserve(policy.scatter);
             for _ in 0..excess.min(policy.dribble) {
                 if let Some(slot) = self.fresh.pop(cx.class).or_else(|| self.stack.pop_oldest(top))
                 {
-                    self.freed.add(slot, policy.dribble, cx.arena, cx.class);
+                    self.freed.add(slot, cx.arena, cx.class);
                 }
             }
             self.freed.flush(cx.arena, cx.class);

@@ -3,7 +3,7 @@
 //! A thread has a `bin` for each size class in each of a few ways, and an epoch always uses the same
 //! way. A bin is bound to one epoch at a time, and is unbound before that epoch's closing returns.
 //! Epoch ids are unique in the process, so one comparison of ids shows that an epoch is this
-//! allocator's, is open, and owns every slot in the bin.
+//! allocator's, is open, and owns every slot in the bin. A free compares `Owner`s instead.
 //!
 //! Bins are reached only through `thread-slots`, whose handshake lets a closing or trimming thread
 //! drain them while their owner pays a plain store. An owner that cannot get in, because it is being

@@ -6,6 +6,10 @@ const MAX_CAPACITY: usize = 1 << 16;
 /// Each this many slots of capacity let one more slab move at a time, up to `MAX_TRANSIT`.
 const CAPACITY_PER_TRANSIT: usize = 64;
 const MAX_TRANSIT: usize = 4;
+/// The same for the slabs that frees in transit may be scattered over. Each costs the free that
+/// returns them one bitmap update.
+const CAPACITY_PER_SCATTER: usize = 16;
+const MAX_SCATTER: usize = 16;
 
 /// What the builder collects. A setting that is `None` follows the capacity.
 #[derive(Clone, Debug)]
@@ -44,6 +48,8 @@ pub(crate) struct Policy {
     pub(super) dribble: usize,
     /// How many slabs move at a time while the stack stands aside.
     pub(super) transit: usize,
+    /// How many slabs the frees in transit may be scattered over, beside the last.
+    pub(super) scatter: usize,
     /// The fewest hits in a window that keep the stack in use.
     pub(super) min_hits: u64,
     pub(super) window: u64,
@@ -86,6 +92,7 @@ impl Settings {
             drain_target,
             dribble,
             transit: (capacity / CAPACITY_PER_TRANSIT).clamp(1, MAX_TRANSIT),
+            scatter: (capacity / CAPACITY_PER_SCATTER).min(MAX_SCATTER),
             min_hits: min_hits as u64,
             window: self.bypass_window.into(),
             bypass_length: self.bypass_length.into(),

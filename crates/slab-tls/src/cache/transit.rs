@@ -2,8 +2,9 @@
 //!
 //! They move as batches, several under one lock. A locked instruction waits for all earlier stores,
 //! so with one for each object, or even each slab, cache misses would no longer overlap.
-
-use std::mem;
+//!
+//! Each slot that passes also prefetches its counterpart in the slab that is likely to come next,
+//! because the processor's own prefetcher loses the trail at every page.
 
 use crate::class::Class;
 use crate::heap::{Arena, Batch, Slot};
@@ -13,6 +14,8 @@ use crate::heap::{Arena, Batch, Slot};
 #[repr(C)]
 pub(super) struct Inbox {
     current: Batch,
+    /// From the current slab to the one that is likely to follow.
+    stride: usize,
     /// The next batch is last.
     waiting: Vec<Batch>,
     waiting_slots: usize,
@@ -25,16 +28,21 @@ impl Inbox {
 
     #[inline]
     pub(super) fn pop_current(&mut self, class: Class) -> Option<Slot> {
-        self.current.pop(class)
+        self.current.pop(class).inspect(|slot| slot.prefetch(self.stride, class))
     }
 
     #[inline]
     pub(super) fn pop(&mut self, class: Class) -> Option<Slot> {
         if self.current.is_empty() {
-            self.current = self.waiting.pop()?;
+            let next = self.waiting.pop()?;
+            self.stride = match self.waiting.last() {
+                Some(after) => after.distance_from(&next),
+                None => next.distance_from(&self.current),
+            };
+            self.current = next;
             self.waiting_slots -= self.current.len();
         }
-        self.current.pop(class)
+        self.pop_current(class)
     }
 
     /// Fills an empty inbox from `fetch`, which pushes batches in the order of their use and may
@@ -53,8 +61,9 @@ impl Inbox {
     }
 
     pub(super) fn flush(&mut self, arena: &Arena, class: Class) {
+        arena.give_all(&self.waiting, &self.current.take(), class);
+        self.waiting.clear();
         self.waiting_slots = 0;
-        arena.give_all(self.waiting.drain(..).chain([mem::take(&mut self.current)]), class);
     }
 }
 
@@ -63,6 +72,8 @@ impl Inbox {
 #[repr(C)]
 pub(super) struct Outbox {
     current: Batch,
+    /// From the last slab to the current one.
+    stride: usize,
     waiting: Vec<Batch>,
 }
 
@@ -71,29 +82,48 @@ impl Outbox {
         self.current.len() + self.waiting.iter().map(Batch::len).sum::<usize>()
     }
 
+    /// Makes room for `batches` beside the current one, if memory allows.
+    pub(super) fn reserve(&mut self, batches: usize) {
+        let _ = self.waiting.try_reserve_exact(batches.saturating_sub(self.waiting.len()));
+    }
+
     /// Adds `slot` if it is of the same slab as the last, and says whether it was.
     #[inline]
-    pub(super) fn try_add(&mut self, slot: Slot, class: Class) -> bool {
-        self.current.try_add(slot, class)
+    pub(super) fn try_extend(&mut self, slot: Slot, class: Class) -> bool {
+        let added = self.current.try_add(slot, class);
+        if added {
+            slot.prefetch(self.stride, class);
+        }
+        added
     }
 
-    /// Adds `slot`, after a flush if that would make more than `batches`.
+    /// Starts a new batch with `slot` if there is room, and says whether there was.
     #[inline]
-    pub(super) fn add(&mut self, slot: Slot, batches: usize, arena: &Arena, class: Class) {
-        if self.try_add(slot, class) {
-            return;
+    pub(super) fn try_start(&mut self, slot: Slot, class: Class) -> bool {
+        if self.waiting.len() == self.waiting.capacity() {
+            return false;
         }
-        if !self.current.is_empty() {
-            if self.waiting.len() + 1 < batches && self.waiting.try_reserve(1).is_ok() {
-                self.waiting.push(mem::take(&mut self.current));
-            } else {
-                self.flush(arena, class);
-            }
+        let (last, next) = (self.current.take(), Batch::of(slot, class));
+        if !last.is_empty() {
+            self.stride = next.distance_from(&last);
         }
-        self.current = Batch::of(slot, class);
+        self.waiting.push(last);
+        self.current = next;
+        true
     }
 
+    /// Adds `slot`, after a flush if there is no room.
+    #[inline]
+    pub(super) fn add(&mut self, slot: Slot, arena: &Arena, class: Class) {
+        if !self.try_extend(slot, class) && !self.try_start(slot, class) {
+            self.flush(arena, class);
+            self.current = Batch::of(slot, class);
+        }
+    }
+
+    #[inline]
     pub(super) fn flush(&mut self, arena: &Arena, class: Class) {
-        arena.give_all(self.waiting.drain(..).chain([mem::take(&mut self.current)]), class);
+        arena.give_all(&self.waiting, &self.current.take(), class);
+        self.waiting.clear();
     }
 }

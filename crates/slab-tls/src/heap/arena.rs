@@ -113,7 +113,7 @@ impl Arena {
         &self,
         id: u64,
         class: Class,
-        wanted: usize,
+        mut wanted: usize,
         taker: ShardId,
         mut sink: impl FnMut(Batch) -> usize,
     ) -> Result<(), Refusal> {
@@ -122,7 +122,6 @@ impl Arena {
             drop(shard);
             shard = self.find_slots(id, class, taker)?;
         }
-        let mut wanted = wanted;
         while wanted > 0
             && let Some(batch) = shard.take(class, wanted, taker)
         {
@@ -172,14 +171,15 @@ impl Arena {
     /// Frees slots that the caller owns here.
     #[inline]
     pub(crate) fn give(&self, batch: Batch, class: Class) {
-        self.give_all([batch], class);
+        if batch.parts().is_some_and(|(page, bits)| !page.header().try_give(bits, class)) {
+            self.give_all(&[], &batch, class);
+        }
     }
 
-    /// Frees slots that the caller owns here, keeping a lock for as long as it is the right one.
-    #[inline]
-    pub(crate) fn give_all(&self, batches: impl IntoIterator<Item = Batch>, class: Class) {
+    /// Frees `batches` and `last`, keeping a lock for as long as it is the right one.
+    pub(crate) fn give_all(&self, batches: &[Batch], last: &Batch, class: Class) {
         let (mut held, mut empty) = (None::<(ShardId, Locked<'_>)>, Empties::default());
-        for (page, bits) in batches.into_iter().filter_map(Batch::into_parts) {
+        for (page, bits) in batches.iter().chain([last]).filter_map(Batch::parts) {
             if page.header().try_give(bits, class) {
                 continue;
             }

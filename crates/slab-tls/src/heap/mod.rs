@@ -12,6 +12,7 @@ mod arena;
 mod generation;
 mod owner;
 mod pages;
+mod prefetch;
 mod registry;
 mod run;
 mod shard;

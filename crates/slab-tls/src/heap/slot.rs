@@ -6,6 +6,7 @@
 use std::ptr::NonNull;
 
 use super::Page;
+use super::prefetch::prefetch;
 use crate::class::{Class, SLAB_BYTES};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,6 +41,14 @@ impl Slot {
     pub(crate) fn page(self) -> Page {
         // SAFETY: a slot lies within a prepared slab.
         unsafe { Page::containing(self.0) }
+    }
+
+    /// Starts to fetch the first two cache lines of the slot `distance` bytes on, if there is one.
+    #[inline]
+    pub(crate) fn prefetch(self, distance: usize, class: Class) {
+        let ahead = self.0.as_ptr().wrapping_add(distance);
+        prefetch(ahead);
+        prefetch(ahead.wrapping_add(class.size().min(128) - 1));
     }
 
     #[inline]
@@ -99,7 +108,26 @@ impl Batch {
         Some(unsafe { Slot::at(self.page.unwrap_unchecked(), class, index) })
     }
 
-    pub(super) fn into_parts(self) -> Option<(Page, u64)> {
+    /// How far this batch's slab lies beyond the other's, wrapping.
+    #[inline]
+    pub(crate) fn distance_from(&self, other: &Self) -> usize {
+        let address = |batch: &Self| batch.page.map_or(0, |page| page.address().addr().get());
+        address(self).wrapping_sub(address(other))
+    }
+
+    /// Moves the slots out, and leaves the batch with no slab.
+    #[inline]
+    pub(crate) fn take(&mut self) -> Self {
+        // Volatile, to keep the two words from being read as one. Such a load cannot be served from
+        // two recent stores, and would wait for every cache miss before them.
+        // SAFETY: it reads through a reference.
+        let bits = unsafe { std::ptr::read_volatile(&self.bits) };
+        self.bits = 0;
+        Self { page: self.page.take(), bits }
+    }
+
+    #[inline]
+    pub(super) fn parts(&self) -> Option<(Page, u64)> {
         Some((self.page?, self.bits)).filter(|_| !self.is_empty())
     }
 }

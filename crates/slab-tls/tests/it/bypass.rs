@@ -29,6 +29,27 @@ fn frees_that_are_never_reused_step_aside_and_then_try_again() {
 }
 
 #[test]
+fn slots_in_transit_stay_bounded_and_are_all_returned_in_any_order() {
+    for shuffle in [false, true] {
+        let slab = Slab::new();
+        let epoch = slab.open_epoch().unwrap();
+        let mut live = fill(&slab, epoch, 3000);
+        if shuffle {
+            fastrand::Rng::with_seed(5).shuffle(&mut live);
+        }
+        slab.trim();
+        while live.len() > 1 {
+            live.pop();
+            let stats = slab.stats().epochs[0];
+            assert!(stats.cached_slots <= 256 + 4 * 32);
+            assert_eq!(stats.live_objects, live.len() as u64);
+        }
+        let report = slab.close_epoch(epoch).unwrap();
+        assert_eq!((report.live_objects, report.live_slabs), (1, 1));
+    }
+}
+
+#[test]
 fn six_hits_in_a_window_keep_the_stack_and_five_do_not() {
     for (hits, bypassed) in [(6, 0), (5, 1)] {
         let slab = Slab::new();

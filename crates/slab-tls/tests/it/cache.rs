@@ -82,6 +82,19 @@ fn two_epochs_that_take_turns_both_hit() {
 }
 
 #[test]
+fn two_allocators_that_take_turns_both_hit() {
+    let slabs = [(); 2].map(|()| never_bypassing(Slab::builder()));
+    for turn in 0..1000 {
+        let boxes = slabs.each_ref().map(|(slab, epoch)| slab.alloc(*epoch, turn).unwrap());
+        assert_ne!(&raw const *boxes[0], &raw const *boxes[1]);
+    }
+    for (slab, epoch) in &slabs {
+        assert_eq!(slab.stats().total.alloc_hits, 999);
+        assert_eq!(slab.close_epoch(*epoch).unwrap().live_slabs, 0);
+    }
+}
+
+#[test]
 fn an_epoch_gets_a_stack_even_when_many_idle_ones_are_open() {
     let slab = Slab::new();
     for _ in 0..20 {
