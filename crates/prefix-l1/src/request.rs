@@ -7,10 +7,10 @@ use std::ops::Range;
 
 use crate::boundary::{first_cut, last_cut, past_next_char, spacing};
 use crate::store::{Address, Draft, Found, Link, Mark, Partial};
-use crate::{PrefixCache, Tokenizer};
+use crate::{KeyMode, PrefixCache, Tokenizer};
 
-/// New text is tokenized this many blocks at a time. Each call to the tokenizer has a fixed cost,
-/// and gives one [`Mark`], which bounds the work of the first text to leave the run nearby.
+/// New text is tokenized at least this many blocks at a time. Each call to the tokenizer has a fixed
+/// cost, and gives one [`Mark`], which bounds the work of the first text to leave the run nearby.
 const BLOCKS_PER_PIECE: usize = 8;
 
 /// Where a call's ids came from.
@@ -101,7 +101,7 @@ impl<'a, T: Tokenizer> Request<'a, T> {
                     crowded = partial.crowded;
                     continue;
                 }
-                Found::Nothing if !crowded || store.seen_before(self.parent, block.address) => {
+                Found::Nothing if store.admits(self.parent, crowded, block.address, self.text) => {
                     self.draft_runs(block, ids)?;
                 }
                 Found::Nothing | Found::Partial(_) => {}
@@ -205,11 +205,15 @@ impl<'a, T: Tokenizer> Request<'a, T> {
         ids: &mut Vec<u32>,
     ) -> Result<(Vec<Mark>, Option<usize>), T::Error> {
         let (start, known) = (self.position, ids.len());
-        let run_bytes = self.cache.store.run_bytes();
+        let (config, run_bytes) = (&self.cache.config, self.cache.store.run_bytes());
         let mut marks = Vec::new();
         loop {
-            let block = spacing(self.cache.config.granularity, self.position);
-            let piece = block.saturating_mul(BLOCKS_PER_PIECE).min(run_bytes).max(block);
+            let block = spacing(config.granularity, self.position);
+            // With the text kept, a cut can be counted from the mark on either side of it, so marks
+            // can be sparser: each piece doubles the run.
+            let done = if config.key_mode == KeyMode::Bytes { self.position - start } else { 0 };
+            let room = run_bytes.saturating_sub(self.position - start);
+            let piece = block.saturating_mul(BLOCKS_PER_PIECE).max(done).min(room).max(block);
             let Some(cut) = first.ends_at_cut.then(|| self.cut_beyond(piece)).flatten() else {
                 self.tokenize(self.position..self.text.len(), ids)?;
                 return Ok((marks, None));

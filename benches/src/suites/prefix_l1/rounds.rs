@@ -23,6 +23,9 @@ const ROUND: Duration = Duration::from_millis(4);
 /// The start of a round is not timed, because another subject has just had the processor.
 const RUN_UP: Duration = Duration::from_millis(1);
 
+/// How long a cache that has just filled runs before it is measured.
+const SETTLE: Duration = Duration::from_millis(100);
+
 pub(super) fn compare(
     bench: &mut Bench,
     source: &Source<'_>,
@@ -31,7 +34,7 @@ pub(super) fn compare(
 ) -> Result<()> {
     bench.compare(source.workload(corpus.name, &traffic.name()), || {
         let engine = source.engine()?;
-        let starts_full = matches!(traffic, Traffic::Fresh(_));
+        let starts_full = matches!(traffic, Traffic::Flood(_));
         let max_bytes = if starts_full { engine.full_bytes } else { DEFAULT_BYTES };
         let subject = |entrant| {
             let mut client = Client {
@@ -74,7 +77,8 @@ impl Client<'_> {
                 sent_bytes += text.len();
             }
         }
-        Ok(())
+        self.send_for(SETTLE)?;
+        self.check()
     }
 
     fn round(&mut self) -> Result<Sample> {

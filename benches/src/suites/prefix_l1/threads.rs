@@ -2,6 +2,7 @@
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
@@ -12,10 +13,12 @@ use super::floor::{self, Known, Request};
 use super::lineup::{Entrant, Runner};
 use super::traffic::Writer;
 use crate::Bench;
-use crate::harness::time_threads;
+use crate::harness::{Better, Metric, Sample, time_threads};
 
 /// About how long a round takes with a core for each thread.
-const ROUND: Duration = Duration::from_millis(20);
+const ROUND: Duration = Duration::from_millis(10);
+
+const SCALING: Metric = Metric::new("over 1 thread", "×", Better::Neither);
 
 pub(super) fn run(bench: &mut Bench, source: &Source<'_>, corpus: &Corpus) -> Result<()> {
     for threads in bench.options().thread_counts() {
@@ -26,13 +29,8 @@ pub(super) fn run(bench: &mut Bench, source: &Source<'_>, corpus: &Corpus) -> Re
                 let runner = Entrant::start(entrant, engine, DEFAULT_BYTES)?;
                 let system = Writer::new(0).plain_system(engine, corpus)?;
                 let shared = Shared { engine, corpus, runner, system, series: AtomicU64::new(1) };
-                let requests = (shared.warm_up()? * 4 / threads.max(4)).max(1);
-                Ok(entrant.subject(move || {
-                    time_threads(threads, requests, |_| {
-                        let script = shared.prepare(requests);
-                        || shared.send(&script?)
-                    })
-                }))
+                let requests = (shared.warm_up()? * 2 / threads.max(2)).max(1);
+                Ok(entrant.subject(move || shared.round(threads, requests)))
             };
             Entrant::all(engine).map(subject).collect()
         })?;
@@ -52,6 +50,23 @@ struct Shared<'a> {
 }
 
 impl Shared<'_> {
+    fn round(&self, threads: usize, requests: usize) -> Result<Sample> {
+        let run = |threads| {
+            time_threads(threads, requests, |_| {
+                let script = self.prepare(requests);
+                || self.send(&script?)
+            })
+        };
+        if threads == 1 || threads > thread::available_parallelism()?.get() {
+            return run(threads);
+        }
+        // Back to back, because a machine's speed drifts between one workload and the next.
+        let (alone, together) = (run(1)?, run(threads)?);
+        let rate = |sample: &Sample| sample.get(&Metric::THROUGHPUT).context("no throughput");
+        let scaling = rate(&together)? / rate(&alone)?;
+        Ok(together.with(SCALING, scaling))
+    }
+
     /// Sends requests for the length of a round, and says how many.
     fn warm_up(&self) -> Result<usize> {
         let (mut requests, mut spent) = (0, Duration::ZERO);
@@ -67,7 +82,7 @@ impl Shared<'_> {
 
     /// Engines keep caches for each thread, which a new thread has yet to fill.
     fn prepare(&self, requests: usize) -> Result<Vec<Ending>> {
-        let mut script = self.script(requests + requests.div_ceil(2))?;
+        let mut script = self.script(requests + requests.div_ceil(4))?;
         self.send(&script.split_off(requests))?;
         Ok(script)
     }

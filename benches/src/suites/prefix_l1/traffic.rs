@@ -40,6 +40,8 @@ pub(super) enum Traffic {
     Mix,
     /// Texts of so many bytes that share nothing.
     Fresh(usize),
+    /// The same, to a cache that they have already filled.
+    Flood(usize),
 }
 
 impl Traffic {
@@ -48,7 +50,8 @@ impl Traffic {
     /// Every kind that suits any tokenizer.
     pub(super) fn all(corpus: &Corpus) -> impl Iterator<Item = Self> {
         let shared = [Self::PREFIX, Self::Prefix(8 * PROMPT_BYTES), Self::Tools];
-        let fresh = [PROMPT_BYTES, SUFFIX_BYTES].map(Self::Fresh);
+        let fresh =
+            [Self::Fresh(PROMPT_BYTES), Self::Flood(PROMPT_BYTES), Self::Flood(SUFFIX_BYTES)];
         let scripts = (0..corpus.scripts.len()).map(Self::Script);
         let mixed = [Self::Conversation, Self::Repeats, Self::Mix];
         shared.into_iter().chain(scripts).chain(mixed).chain(fresh)
@@ -63,7 +66,8 @@ impl Traffic {
             Self::Conversation => "growing conversation".into(),
             Self::Repeats => "exact repeats".into(),
             Self::Mix => "80% hits".into(),
-            Self::Fresh(bytes) => format!("never repeats, {}, cache full", size(bytes)),
+            Self::Fresh(bytes) => format!("never repeats, {}, cache filling", size(bytes)),
+            Self::Flood(bytes) => format!("never repeats, {}, cache full", size(bytes)),
         }
     }
 
@@ -106,7 +110,7 @@ impl Traffic {
                     Ok(batch)
                 }))
             }
-            Self::Fresh(bytes) => Ok(Box::new(move || {
+            Self::Fresh(bytes) | Self::Flood(bytes) => Ok(Box::new(move || {
                 let texts = (0..batch_len(bytes)).map(|_| writer.unique(prose, bytes));
                 Ok(texts.map(Request::fresh).collect())
             })),

@@ -9,9 +9,9 @@ use std::collections::VecDeque;
 use std::num::NonZeroU64;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::doorkeeper::Doorkeeper;
+use super::Store;
+use super::admission::{Admission, CROWDED};
 use super::run::{Link, Mark, Run};
-use super::{CROWDED, Store};
 
 /// The map and the queue are shrunk when they hold more than this for each run. It is well above
 /// what growth alone can reach, so shrinking costs constant time per eviction.
@@ -96,6 +96,8 @@ impl<'a> Writer<'a> {
             > self.store.config.max_bytes
         {
             return None;
+        } else if self.store.admission.is_out_of_patience(self.store.class(run.end().offset)) {
+            self.hire_doorkeeper();
         }
         if !self.make_room(|writer| bytes + writer.index_growth(key)) {
             self.release(parent, self.store.clock.load(Relaxed));
@@ -131,14 +133,16 @@ impl<'a> Writer<'a> {
         self.ledger.queue.clear();
         self.ledger.runs = 0;
         self.ledger.run_bytes = 0;
+        self.store.admission.reset();
+        self.ledger.doorkeeper_bytes = 0;
         self.shrink_index();
     }
 
     fn hire_doorkeeper(&mut self) {
         let max_bytes = self.store.config.max_bytes;
-        let bytes = Doorkeeper::heap_bytes(max_bytes);
+        let bytes = Admission::doorkeeper_bytes(max_bytes);
         if self.ledger.doorkeeper_bytes == 0 && self.make_room(|_| bytes) {
-            self.store.doorkeeper.get_or_init(|| Doorkeeper::new(max_bytes));
+            self.store.admission.hire_doorkeeper(max_bytes);
             self.ledger.doorkeeper_bytes = bytes;
         }
     }
@@ -181,6 +185,9 @@ impl<'a> Writer<'a> {
         self.ledger.runs -= 1;
         self.ledger.evictions += 1;
         self.release(run.parent, since);
+        if run.parent.is_none() {
+            self.store.admission.note_root(self.store.class(run.end().offset), run.was_used());
+        }
         if self.ledger.index_bytes() > self.ledger.runs * SPARSE_INDEX_BYTES {
             self.shrink_index();
         }

@@ -1,16 +1,16 @@
 //! The tree of cached runs, kept in a sharded map.
 //!
-//! A *run* is a stretch of blocks that was new to the cache in one call. It hangs from a cut in its parent
-//! (or from the start of the text) and is filed under a hash of the parent, that cut and its own
-//! first block. The hash only finds a candidate. A match needs the parent's id, which is never used
-//! twice, the same offset, and the run's [`witness`] for every byte. By induction from the root, a
-//! text that reaches a cut in a run equals the text that the run was made from, up to and
+//! A *run* is a stretch of blocks that was new to the cache in one call. It hangs from a cut in its
+//! parent (or from the start of the text) and is filed under a hash of the parent, that cut and its
+//! own first block. The hash only finds a candidate. A match needs the parent's id, which is never
+//! used twice, the same offset, and the run's [`witness`] for every byte. By induction from the
+//! root, a text that reaches a cut in a run equals the text that the run was made from, up to and
 //! including the character after the cut.
 //!
 //! Readers hold one shard's read lock at a time. Writers first take the one mutex around the
 //! [`Ledger`], so that the tree's shape and its byte count change together.
 
-mod doorkeeper;
+mod admission;
 mod ledger;
 mod run;
 mod witness;
@@ -19,13 +19,13 @@ use std::hash::BuildHasher;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::{Mutex, PoisonError};
 
 use crossbeam_utils::CachePadded;
 use dashmap::DashMap;
 use foldhash::quality::RandomState;
 
-use self::doorkeeper::Doorkeeper;
+use self::admission::{Admission, CROWDED, SizeClass};
 use self::ledger::{Ledger, Writer};
 use self::run::Run;
 pub(crate) use self::run::{Link, Mark};
@@ -36,9 +36,6 @@ use crate::builder::Config;
 /// The text after which a run ends at the next cut. A run is evicted as a whole, so this bounds
 /// the cold text that a hot prefix can keep alive.
 const RUN_BYTES: usize = 16 * 1024;
-
-/// With this many runs hanging from it, a run takes another only at its second sighting.
-const CROWDED: u32 = 2048;
 
 type Map = DashMap<u64, Box<Run>, foldhash::fast::RandomState>;
 
@@ -94,7 +91,7 @@ pub(crate) struct Store {
     config: Config,
     hasher: RandomState,
     map: Map,
-    doorkeeper: OnceLock<Doorkeeper>,
+    admission: Admission,
     /// Ticks whenever a run joins the eviction queue. Readers stamp the runs they use with it.
     clock: CachePadded<AtomicU64>,
     ledger: CachePadded<Mutex<Ledger>>,
@@ -107,7 +104,7 @@ impl Store {
             config: *config,
             hasher: RandomState::default(),
             map: Map::with_hasher_and_shard_amount(Default::default(), config.shards),
-            doorkeeper: OnceLock::new(),
+            admission: Admission::new(),
             clock: CachePadded::default(),
             ledger: CachePadded::default(),
             totals: CachePadded::default(),
@@ -188,9 +185,23 @@ impl Store {
         Some(tail.to_owned())
     }
 
-    /// Whether this block was recently offered to its crowded parent. It has been now.
-    pub(crate) fn seen_before(&self, parent: Option<Link>, address: Address) -> bool {
-        self.doorkeeper.get().is_none_or(|door| door.check_in(self.key(parent, address)))
+    /// Whether to store a run that would hang from `parent` with the block at `address`.
+    pub(crate) fn admits(
+        &self,
+        parent: Option<Link>,
+        crowded: bool,
+        address: Address,
+        text: &str,
+    ) -> bool {
+        match parent {
+            None => self.admission.admits_root(self.key(parent, address), self.class(text.len())),
+            Some(_) => !crowded || self.admission.admits_to_crowd(self.key(parent, address)),
+        }
+    }
+
+    /// The class of the first run of a text of `bytes`.
+    fn class(&self, bytes: usize) -> SizeClass {
+        SizeClass::of(bytes.min(self.run_bytes()))
     }
 
     /// The length of text after which a run should end.
@@ -274,7 +285,8 @@ impl Store {
 /// that a hit seldom allocates twice.
 fn append(ids: &mut Vec<u32>, cached: &[u32], rest_bytes: usize) {
     if ids.capacity() - ids.len() < cached.len() {
-        ids.reserve(cached.len() + rest_bytes / 3 + 64);
+        // Some scripts take an id for each byte, and English one for every four or five.
+        ids.reserve(cached.len() + rest_bytes.min(512).max(rest_bytes / 3) + 16);
     }
     ids.extend_from_slice(cached);
 }

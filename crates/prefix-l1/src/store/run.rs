@@ -98,6 +98,11 @@ impl Run {
         }
     }
 
+    /// Whether any text has matched it. Its own insertion moved the clock past 0.
+    pub(super) fn was_used(&self) -> bool {
+        self.last_used.load(Relaxed) > 0
+    }
+
     pub(super) fn end(&self) -> Mark {
         Mark { offset: self.start + self.len as usize, count: self.ids.len() }
     }

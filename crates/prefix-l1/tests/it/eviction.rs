@@ -53,3 +53,34 @@ fn index_of_many_small_entries_gives_way_to_large_ones() {
     (80..100).for_each(|n| check(&cache, &prose(n, 10_000)));
     assert_eq!(cache.stats().l0_hits, hits + 20);
 }
+
+#[test]
+fn flood_of_unrelated_texts_stops_being_stored_until_texts_come_back() {
+    let cache = Words::builder().max_bytes(200_000).build().unwrap();
+    (0..3000).for_each(|n| check(&cache, &prose(n, 300)));
+    let evictions = cache.stats().evictions;
+    (3000..6000).for_each(|n| check(&cache, &prose(n, 300)));
+    assert!(cache.stats().evictions < evictions + 200);
+
+    (0..2).for_each(|_| check(&cache, &prose(9000, 5000)));
+    assert_eq!(cache.stats().l0_hits, 1, "a much longer text is no part of the flood");
+
+    // The first text to come back is stored then, and the next ones at first sight.
+    (6000..6100).for_each(|n| (0..2).for_each(|_| check(&cache, &prose(n, 300))));
+    assert!(cache.stats().l0_hits >= 90, "{:?}", cache.stats());
+
+    cache.clear();
+    assert_eq!(cache.stats().heap_bytes, 0);
+}
+
+#[test]
+fn new_texts_are_stored_at_first_sight_while_some_come_back() {
+    let cache = Words::builder().max_bytes(50_000).build().unwrap();
+    for n in 0..6000 {
+        check(&cache, &prose(n, 300));
+        if n % 10 == 0 {
+            check(&cache, &prose(n, 300));
+        }
+    }
+    assert_eq!(cache.stats().l0_hits, 600);
+}

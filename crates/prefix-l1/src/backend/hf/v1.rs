@@ -81,7 +81,7 @@ impl HuggingFaceV1 {
 }
 
 fn tokenize(engine: &PipelineTokenizer, text: &str) -> Result<Vec<u32>, Cause> {
-    let mut tokens = Vec::with_capacity(text.len() / 3 + 16);
+    let mut tokens = Vec::with_capacity(text.len().min(256).max(text.len() / 3));
     engine.encode_into(text, &BARE, &mut tokens)?;
     // A token is laid out as its id, so this keeps the allocation and copies nothing.
     Ok(tokens.into_iter().map(PipelineToken::id).collect())
