@@ -26,14 +26,7 @@ impl KeyHash {
     /// An index below `len`, which must not be 0.
     #[inline]
     pub(crate) fn index(self, len: usize) -> usize {
-        self.split(len).0
-    }
-
-    /// An index below `len`, and a hash whose high bits are independent of that index.
-    #[inline]
-    pub(crate) fn split(self, len: usize) -> (usize, Self) {
-        let product = u64::from(self.0).wrapping_mul(len as u64);
-        ((product >> 32) as usize, Self(product as u32))
+        (u64::from(self.0).wrapping_mul(len as u64) >> 32) as usize
     }
 }
 

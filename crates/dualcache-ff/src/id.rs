@@ -10,7 +10,7 @@ use core::ops::{Index, IndexMut};
 pub(crate) struct Id(pub(crate) u32);
 
 impl Id {
-    /// Ids are below this, which leaves their top bit free for a flag.
+    /// Ids are below this less one, which leaves their top bit free for a flag.
     pub(crate) const LIMIT: u32 = 1 << 31;
 
     #[inline]

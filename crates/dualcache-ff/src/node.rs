@@ -5,15 +5,17 @@
 //! is published. An entry of weight 1 that never expires pays for neither a weight nor a deadline.
 
 use alloc::boxed::Box;
+use alloc::vec::Vec;
 use core::marker::PhantomData;
-use core::mem::ManuallyDrop;
+use core::mem::{ManuallyDrop, MaybeUninit};
 use core::ptr::NonNull;
 use core::sync::atomic::Ordering::Relaxed;
 
 use crate::expiry::{Lifetime, Time};
 use crate::hash::KeyHash;
 use crate::id::Id;
-use crate::sync::AtomicU64;
+use crate::store::Terms;
+use crate::sync::{AtomicU64, prefetch};
 
 /// Set in `Node::id_and_flag` when the node is the start of an [`Extended`].
 const EXTENDED: u32 = Id::LIMIT;
@@ -127,17 +129,31 @@ pub(crate) struct Owned<K, V>(NonNull<Node<K, V>>, PhantomData<Node<K, V>>);
 unsafe impl<K: Send, V: Send> Send for Owned<K, V> {}
 
 impl<K, V> Owned<K, V> {
+    /// Uses one of the `husks` if it has one of the right kind.
     #[inline]
-    pub(crate) fn new(hash: KeyHash, key: K, value: V, weight: u32, lifetime: Lifetime) -> Self {
-        let pointer = if weight == 1 && lifetime.deadline == Time::NEVER {
-            NonNull::from(Box::leak(Box::new(Node { hash, id_and_flag: 0, key, value })))
+    pub(crate) fn new(terms: Terms, key: K, value: V, husks: &mut Husks<K, V>) -> Self {
+        let Terms { hash, weight, lifetime: Lifetime { deadline, limit }, .. } = terms;
+        let pointer = if weight == 1 && deadline == Time::NEVER {
+            fill(&mut husks.plain, Node { hash, id_and_flag: 0, key, value })
         } else {
-            let Lifetime { deadline, limit } = lifetime;
             let node = Node { hash, id_and_flag: EXTENDED, key, value };
             let extras = Extras { deadline: AtomicU64::new(deadline.0), limit, weight };
-            NonNull::from(Box::leak(Box::new(Extended { node, extras }))).cast()
+            fill(&mut husks.extended, Extended { node, extras }).cast()
         };
         Self(pointer, PhantomData)
+    }
+
+    /// Drops the key and the value, and adds the allocation to `husks`.
+    #[inline]
+    pub(crate) fn recycle(self, husks: &mut Husks<K, V>) {
+        let this = ManuallyDrop::new(self);
+        // SAFETY: this is the only pointer to the box, whose type the flag gives.
+        unsafe {
+            match this.get().extras() {
+                Some(_) => empty(this.0.cast(), &mut husks.extended),
+                None => empty(this.0, &mut husks.plain),
+            }
+        }
     }
 
     #[inline]
@@ -171,6 +187,57 @@ impl<K, V> Drop for Owned<K, V> {
                 None => drop(Box::from_raw(self.0.as_ptr())),
             }
         }
+    }
+}
+
+type Spares<T> = Vec<Box<MaybeUninit<T>>>;
+
+/// Allocations whose entries have been dropped. Reusing them spares a write both halves of a trip
+/// to the allocator, which is slowest at just this pattern: freeing in bursts, on another thread.
+pub(crate) struct Husks<K, V> {
+    plain: Spares<Node<K, V>>,
+    extended: Spares<Extended<K, V>>,
+}
+
+impl<K, V> Default for Husks<K, V> {
+    fn default() -> Self {
+        Self { plain: Vec::new(), extended: Vec::new() }
+    }
+}
+
+impl<K, V> Husks<K, V> {
+    pub(crate) fn len(&self) -> usize {
+        self.plain.len() + self.extended.len()
+    }
+
+    /// Takes from `other` until there are `len` of each kind, or it runs out.
+    pub(crate) fn top_up(&mut self, other: &mut Self, len: usize) {
+        fn top_up<T>(to: &mut Vec<T>, from: &mut Vec<T>, len: usize) {
+            let count = len.saturating_sub(to.len()).min(from.len());
+            to.reserve_exact(count);
+            to.extend(from.drain(from.len() - count..));
+        }
+        top_up(&mut self.plain, &mut other.plain, len);
+        top_up(&mut self.extended, &mut other.extended, len);
+    }
+}
+
+#[inline]
+fn fill<T>(spares: &mut Spares<T>, contents: T) -> NonNull<T> {
+    let husk = spares.pop().unwrap_or_else(Box::new_uninit);
+    spares.last().inspect(|next| prefetch(next.as_ptr()));
+    NonNull::from(Box::leak(Box::write(husk, contents)))
+}
+
+/// # Safety
+/// `pointer` came from [`fill`], and is not used again.
+#[inline]
+unsafe fn empty<T>(pointer: NonNull<T>, spares: &mut Spares<T>) {
+    // SAFETY: it is a full box. If the drop panics, the box is still freed, and only once.
+    unsafe {
+        let mut husk = Box::from_raw(pointer.cast::<MaybeUninit<T>>().as_ptr());
+        husk.assume_init_drop();
+        spares.push(husk);
     }
 }
 

@@ -65,3 +65,36 @@ impl Signal {
         }
     }
 }
+
+#[cfg(all(test, loom))]
+mod tests {
+    use alloc::sync::Arc;
+
+    use super::*;
+
+    #[test]
+    fn loom_the_daemon_never_parks_for_good_with_work_waiting() {
+        loom::model(|| {
+            let shared = Arc::new((Signal::default(), AtomicU32::new(0)));
+            let (signal, work) = &*shared;
+            signal.attach();
+            let other = shared.clone();
+            thread::spawn(move || {
+                for _ in 0..2 {
+                    other.1.fetch_add(1, Relaxed);
+                    other.0.raise();
+                }
+            });
+            // A lost wake-up leaves this thread parked, which loom reports as a deadlock.
+            loop {
+                signal.lower();
+                if work.load(Relaxed) == 2 {
+                    break;
+                }
+                if signal.prepare_to_park() {
+                    thread::park();
+                }
+            }
+        });
+    }
+}

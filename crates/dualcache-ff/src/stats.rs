@@ -60,7 +60,7 @@ impl Stats {
             ..Self::default()
         };
         store.readers.for_each(|reader| {
-            stats.hits += reader.hits.get();
+            stats.hits += reader.batch.count();
             stats.misses += reader.misses.get();
             stats.t1_hits += reader.tier_hits[0].get();
             stats.t2_hits += reader.tier_hits[1].get();

@@ -30,7 +30,7 @@ impl<K, V> DualCacheFF<K, V> {
 
 impl<K: Hash + Eq, V, S: BuildHasher> DualCacheFF<K, V, S> {
     /// A clone of the key's value. After a thread's first call, this is wait-free.
-    #[inline]
+    #[inline(always)]
     pub fn get<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Option<V>
     where
         K: Borrow<Q>,

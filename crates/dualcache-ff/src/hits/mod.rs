@@ -1,7 +1,7 @@
 //! How hits travel from readers to the policy.
 //!
 //! ```text
-//! hit -> saturated? -no-> the thread's batch -64 hits-> lossy queue -> maintenance
+//! hit -> the thread's batch -64 hits-> less the saturated -> lossy queue -> maintenance
 //! ```
 //!
 //! A hit is an id, not a pointer, so one that is late, lost or repeated can only misjudge an entry.
@@ -16,23 +16,30 @@ pub(crate) use saturation::Saturation;
 
 use crate::id::Id;
 
-const BATCH_LEN: usize = if crate::sync::MODEL { 2 } else { 64 };
+pub(crate) const BATCH_LEN: usize = if crate::sync::MODEL { 2 } else { 64 };
 
-/// An id, with a flag if the hit was sampled for the tiers.
-#[derive(Clone, Copy, Debug, PartialEq)]
+/// An id, with a flag if it is a vote for a place in the tiers and not a hit for the policy.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Hit(u32);
 
 impl Hit {
     #[inline]
-    pub(crate) fn new(id: Id, sampled: bool) -> Self {
-        Self(id.0 | (u32::from(sampled) * Id::LIMIT))
+    pub(crate) fn new(id: Id) -> Self {
+        Self(id.0)
     }
 
+    #[inline]
+    pub(crate) fn vote(id: Id) -> Self {
+        Self(id.0 | Id::LIMIT)
+    }
+
+    #[inline]
     pub(crate) fn id(self) -> Id {
         Id(self.0 & !Id::LIMIT)
     }
 
-    pub(crate) fn is_sampled(self) -> bool {
+    #[inline]
+    pub(crate) fn is_vote(self) -> bool {
         self.0 & Id::LIMIT != 0
     }
 }

@@ -1,42 +1,33 @@
-//! A bounded queue of batches whose push is tried once, and so is wait-free.
+//! A bounded ring of hits whose push is tried once, and so is wait-free.
 //!
-//! A cell's `turn` is the position that may fill it next, or that position plus one once it is
-//! filled. A producer claims a position with one compare-and-swap on `tail`, and gives up if it
-//! loses. Each side passes the turn with `Release` and checks it with `Acquire`.
+//! A producer claims a run of cells with one compare-and-swap on `tail`, and gives up if it loses.
+//! The consumer takes cells up to the first that is still empty, empties them, and then moves `head`
+//! with `Release`. A producer reads `head` with `Acquire`, so it claims only cells that are empty.
 
 use alloc::boxed::Box;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crossbeam_utils::CachePadded;
 
-use super::{BATCH_LEN, Hit};
-use crate::sync::{AtomicBool, AtomicU32, AtomicUsize};
+use super::Hit;
+use crate::sync::{AtomicBool, AtomicU32, AtomicU64};
 
-#[repr(align(64))]
-struct Cell {
-    turn: AtomicUsize,
-    len: AtomicUsize,
-    hits: [AtomicU32; BATCH_LEN],
-}
+/// No entry has the last id.
+const EMPTY: u32 = u32::MAX;
 
 pub(crate) struct HitQueue {
-    /// A power of two of them, and at least two.
-    cells: Box<[Cell]>,
+    /// A power of two of them.
+    cells: Box<[AtomicU32]>,
     /// Set when the queue is half full, so that writers empty it before hits are lost.
     backed_up: AtomicBool,
-    tail: CachePadded<AtomicUsize>,
-    head: CachePadded<AtomicUsize>,
+    tail: CachePadded<AtomicU64>,
+    head: CachePadded<AtomicU64>,
 }
 
 impl HitQueue {
-    pub(crate) fn new(batches: usize) -> Self {
-        let cell = |position| Cell {
-            turn: AtomicUsize::new(position),
-            len: AtomicUsize::new(0),
-            hits: core::array::from_fn(|_| AtomicU32::new(0)),
-        };
+    pub(crate) fn new(hits: usize) -> Self {
         Self {
-            cells: (0..batches.next_power_of_two().max(2)).map(cell).collect(),
+            cells: (0..hits.next_power_of_two()).map(|_| AtomicU32::new(EMPTY)).collect(),
             backed_up: AtomicBool::new(false),
             tail: CachePadded::default(),
             head: CachePadded::default(),
@@ -44,20 +35,18 @@ impl HitQueue {
     }
 
     /// Returns false, having dropped the hits, if the queue is full or another push got in first.
-    pub(crate) fn push(&self, hits: impl ExactSizeIterator<Item = Hit>) -> bool {
-        let position = self.tail.load(Relaxed);
-        let (cell, next) = (self.cell(position), position.wrapping_add(1));
-        if cell.turn.load(Acquire) != position
-            || self.tail.compare_exchange(position, next, Relaxed, Relaxed).is_err()
-        {
+    pub(crate) fn push(&self, hits: &[Hit]) -> bool {
+        let head = self.head.load(Acquire);
+        let start = self.tail.load(Relaxed);
+        let end = start + hits.len() as u64;
+        let (waiting, len) = (end.wrapping_sub(head), self.cells.len() as u64);
+        if waiting > len || self.tail.compare_exchange(start, end, Relaxed, Relaxed).is_err() {
             return false;
         }
-        cell.len.store(hits.len(), Relaxed);
-        cell.hits.iter().zip(hits).for_each(|(place, hit)| place.store(hit.0, Relaxed));
-        cell.turn.store(next, Release);
-
-        let waiting = next.wrapping_sub(self.head.load(Relaxed));
-        if waiting >= self.cells.len() / 2 && !self.is_backed_up() {
+        (start..end)
+            .zip(hits)
+            .for_each(|(position, hit)| self.cell(position).store(hit.0, Relaxed));
+        if waiting >= len / 2 && !self.is_backed_up() {
             self.backed_up.store(true, Relaxed);
         }
         true
@@ -68,26 +57,29 @@ impl HitQueue {
         self.backed_up.load(Relaxed)
     }
 
-    /// Passes on the hits of at most one queueful of batches. For one thread at a time.
+    /// Passes on at most one queueful of hits. For one thread at a time.
+    #[inline]
     pub(crate) fn drain(&self, mut apply: impl FnMut(Hit)) {
-        for _ in 0..self.cells.len() {
-            let position = self.head.load(Relaxed);
-            let (cell, next) = (self.cell(position), position.wrapping_add(1));
-            if cell.turn.load(Acquire) != next {
-                break;
-            }
-            let hits = &cell.hits[..cell.len.load(Relaxed)];
-            hits.iter().for_each(|hit| apply(Hit(hit.load(Relaxed))));
-            cell.turn.store(position.wrapping_add(self.cells.len()), Release);
-            self.head.store(next, Relaxed);
+        let start = self.head.load(Relaxed);
+        let mut position = start;
+        while let hit = self.cell(position).load(Relaxed)
+            && hit != EMPTY
+        {
+            self.cell(position).store(EMPTY, Relaxed);
+            apply(Hit(hit));
+            position += 1;
+        }
+        if position != start {
+            self.head.store(position, Release);
         }
         if self.is_backed_up() {
             self.backed_up.store(false, Relaxed);
         }
     }
 
-    fn cell(&self, position: usize) -> &Cell {
-        &self.cells[position & (self.cells.len() - 1)]
+    #[inline]
+    fn cell(&self, position: u64) -> &AtomicU32 {
+        &self.cells[position as usize & (self.cells.len() - 1)]
     }
 }
 
@@ -97,22 +89,18 @@ mod tests {
 
     use super::*;
 
-    fn batch(number: u32) -> impl ExactSizeIterator<Item = Hit> {
-        [Hit(number); 2].into_iter()
-    }
-
     #[cfg(not(loom))]
     #[test]
     fn a_full_queue_drops_batches_until_it_is_drained() {
-        let queue = HitQueue::new(4);
-        for _ in 0..3 {
+        let queue = HitQueue::new(8);
+        for _ in 0..5 {
             assert!(!queue.is_backed_up());
-            let pushed = [1, 2, 3, 4, 5].map(|number| queue.push(batch(number)));
-            assert_eq!(pushed, [true, true, true, true, false]);
+            let pushed = [1, 2, 3].map(|number| queue.push(&[Hit(number); 3]));
+            assert_eq!(pushed, [true, true, false]);
             assert!(queue.is_backed_up());
             let mut hits = Vec::new();
             queue.drain(|hit| hits.push(hit.0));
-            assert_eq!(hits, [1, 1, 2, 2, 3, 3, 4, 4]);
+            assert_eq!(hits, [1, 1, 1, 2, 2, 2]);
         }
     }
 
@@ -122,12 +110,11 @@ mod tests {
         let mut model = loom::model::Builder::new();
         model.preemption_bound = Some(3);
         model.check(|| {
-            let queue = alloc::sync::Arc::new(HitQueue::new(2));
+            let queue = alloc::sync::Arc::new(HitQueue::new(4));
             let producers = [&[1, 2][..], &[3]].map(|numbers| {
                 let queue = queue.clone();
-                loom::thread::spawn(move || {
-                    numbers.iter().copied().filter(|&n| queue.push(batch(n))).collect::<Vec<_>>()
-                })
+                let accepted = numbers.iter().copied().filter(move |&n| queue.push(&[Hit(n); 2]));
+                loom::thread::spawn(move || accepted.collect::<Vec<_>>())
             });
             let mut hits = Vec::new();
             queue.drain(|hit| hits.push(hit.0));

@@ -23,28 +23,44 @@ pub(crate) struct Saturation {
 }
 
 impl Saturation {
-    #[inline(always)]
-    pub(crate) fn contains(&self, id: Id) -> bool {
-        self.word(id).is_some_and(|word| word.load(Relaxed) & bit(id) != 0)
+    /// A bit for each of up to 64 ids, lowest first, set if the id is saturated.
+    ///
+    /// An id beyond the bitmap gets another's answer, but the policy has not admitted it yet, and so
+    /// would ignore its hits anyway.
+    #[inline]
+    pub(crate) fn among(&self, ids: impl DoubleEndedIterator<Item = Id>) -> u64 {
+        let words = self.words();
+        let Some(mask) = words.len().checked_sub(1) else { return 0 };
+        ids.rfold(0, |found, id| {
+            let word = words[(id.index() / 64) & mask].load(Relaxed);
+            found * 2 + u64::from(word & bit(id) != 0)
+        })
     }
 
-    /// For one thread at a time.
+    /// Makes room for an id that the policy is admitting. For one thread at a time.
     #[inline]
-    pub(crate) fn set(&self, id: Id, saturated: bool) {
-        if self.word(id).is_none() {
+    pub(crate) fn admit(&self, id: Id) {
+        if id.index() / 64 >= self.words().len() {
             self.grow_to(id);
         }
-        if let Some(word) = self.word(id) {
-            let others = word.load(Relaxed) & !bit(id);
-            word.store(others | if saturated { bit(id) } else { 0 }, Relaxed);
-        }
     }
 
-    #[inline(always)]
-    fn word(&self, id: Id) -> Option<&AtomicU64> {
-        let index = id.index() / 64;
-        // SAFETY: the bitmap is at least as long as the length just read, and lives as long as `self`.
-        (index < self.len.load(Acquire)).then(|| unsafe { &*self.words.load(Acquire).add(index) })
+    /// For an id that has been admitted, and for one thread at a time.
+    #[inline]
+    pub(crate) fn set(&self, id: Id, saturated: bool) {
+        let word = &self.words()[id.index() / 64];
+        let others = word.load(Relaxed) & !bit(id);
+        word.store(others | if saturated { bit(id) } else { 0 }, Relaxed);
+    }
+
+    #[inline]
+    fn words(&self) -> &[AtomicU64] {
+        match self.len.load(Acquire) {
+            0 => &[],
+            // SAFETY: the bitmap is at least as long as the length just read, and lasts as long as
+            // `self`.
+            len => unsafe { core::slice::from_raw_parts(self.words.load(Acquire), len) },
+        }
     }
 
     #[cold]

@@ -9,6 +9,7 @@
 mod journal;
 mod shard;
 mod table;
+mod tags;
 mod tiers;
 
 use alloc::boxed::Box;
@@ -20,8 +21,8 @@ use crossbeam_utils::CachePadded;
 pub(crate) use self::journal::{Backlog, Change};
 use self::shard::ShardState;
 pub(crate) use self::shard::{Found, Shard};
-pub(crate) use self::table::RetiredTable;
-use self::table::{Probe, Table};
+pub(crate) use self::table::{Glance, RetiredTable};
+use self::table::{Table, shard_of};
 pub(crate) use self::tiers::{Tier, Tiers};
 use crate::hash::KeyHash;
 use crate::id::Id;
@@ -38,7 +39,8 @@ type Lock<K, V> = CachePadded<Mutex<ShardState<K, V>>>;
 pub(crate) struct Index<K, V> {
     /// Apart from the locks, so that writes leave the readers' cache lines alone.
     tables: [AtomicPtr<Table<K, V>>; MAX_SHARDS],
-    /// A power of two of them.
+    /// One less than the number of shards, which is a power of two.
+    shard_mask: usize,
     shards: Box<[Lock<K, V>]>,
     pub(crate) tiers: Tiers<K, V>,
     /// The shards whose journals may not be empty.
@@ -59,6 +61,7 @@ impl<K, V> Index<K, V> {
         Self {
             tables: core::array::from_fn(|shard| AtomicPtr::new(table(shard))),
             shards: (0..shards).map(|n| CachePadded::new(Mutex::new(ShardState::new(n)))).collect(),
+            shard_mask: shards - 1,
             tiers: Tiers::new(tier_slots),
             dirty: CachePadded::new(AtomicU64::new(0)),
             signal: CachePadded::default(),
@@ -72,23 +75,32 @@ impl<K, V> Index<K, V> {
 
     /// The shard that gave out `id`.
     pub(crate) fn shard_of(&self, id: Id) -> usize {
-        id.index() & (self.shards() - 1)
+        id.index() & self.shard_mask
     }
 
-    /// Searches the main table. `pin` must be this cache's, here and in `find_hot`.
+    /// Searches the main table. Here and below, `pin` must be this cache's.
     #[inline(always)]
     pub(crate) fn find<'a>(
         &'a self,
-        _pin: &'a Pin<'_>,
+        pin: &'a Pin<'_>,
         hash: KeyHash,
         wanted: impl FnMut(NodeRef<'a, K, V>) -> bool,
     ) -> Option<NodeRef<'a, K, V>> {
-        let (shard, probe) = Probe::new(hash, self.shards());
-        // SAFETY: each shard below `shards()` has a table. A table or node that is unlinked after the
-        // pin was taken is not freed until the pin is dropped.
-        let found =
-            unsafe { (*self.tables.get_unchecked(shard).load(Acquire)).find(probe, wanted) };
-        found.map(|(_, node)| node)
+        // SAFETY: a node that is unlinked after the pin was taken is not freed until it is dropped.
+        unsafe { self.table(pin, hash).find(hash, wanted) }.map(|(_, node)| node)
+    }
+
+    /// The first step of `find`, which settles most searches.
+    #[inline(always)]
+    pub(crate) fn glance<'a>(&'a self, pin: &'a Pin<'_>, hash: KeyHash) -> Glance<'a, K, V> {
+        // SAFETY: as in `find`.
+        unsafe { self.table(pin, hash).glance(hash) }
+    }
+
+    #[inline(always)]
+    fn table<'a>(&'a self, _pin: &'a Pin<'_>, hash: KeyHash) -> &'a Table<K, V> {
+        // SAFETY: each shard has a table, and the pin keeps one that is replaced.
+        unsafe { &*self.tables.get_unchecked(shard_of(hash, self.shard_mask)).load(Acquire) }
     }
 
     /// Searches T1 and then T2.
@@ -109,7 +121,7 @@ impl<K, V> Index<K, V> {
     /// Locks the shard that holds the keys with this hash.
     #[inline]
     pub(crate) fn lock(&self, hash: KeyHash) -> Shard<'_, K, V> {
-        self.lock_shard(hash.index(self.shards()))
+        self.lock_shard(shard_of(hash, self.shard_mask))
     }
 
     #[inline]

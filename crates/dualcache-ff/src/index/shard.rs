@@ -10,12 +10,12 @@ use core::sync::atomic::Ordering::{Relaxed, Release};
 use cache_metrics::Cause;
 
 use super::journal::Journal;
-use super::table::{Probe, RetiredTable, Slot, Table, WAYS};
+use super::table::{RetiredTable, Slot, Table, WAYS};
 use super::{Backlog, Change, Index, Tier};
 use crate::hash::KeyHash;
 use crate::id::Id;
 use crate::load::Loads;
-use crate::node::{Node, NodeRef, Owned, Retired};
+use crate::node::{Husks, Node, NodeRef, Owned, Retired};
 use crate::sync::MutexGuard;
 
 // Loads, in hundredths of a table's slots.
@@ -24,13 +24,14 @@ const LOAD_WHEN_FULL: usize = 50;
 const LOAD_AFTER_RESIZE: usize = 34;
 const SHRINK_BELOW: usize = 8;
 
-// In this order so that an overwrite touches only the lock's own cache line.
+// In this order so that an overwrite touches as few cache lines as it can.
 #[repr(C)]
 pub(super) struct ShardState<K, V> {
     journal: Journal<K, V>,
     /// The entry written last, which eviction passes over while it can.
     latest: Option<Id>,
     loads: Loads<K, V>,
+    husks: Husks<K, V>,
     len: usize,
     free_ids: Vec<Id>,
     /// A shard's ids are those that equal its number, modulo the number of shards.
@@ -43,6 +44,7 @@ impl<K, V> ShardState<K, V> {
             journal: Journal::new(),
             latest: None,
             loads: Loads::new(),
+            husks: Husks::default(),
             len: 0,
             free_ids: Vec::new(),
             next_id: number as u32,
@@ -79,7 +81,7 @@ impl<'a, K, V> Shard<'a, K, V> {
         mut wanted: impl FnMut(NodeRef<'_, K, V>) -> bool,
     ) -> Option<Found<K, V>> {
         // SAFETY: the lock keeps the nodes.
-        let found = unsafe { self.table().find(self.probe(hash), |node| wanted(node)) };
+        let found = unsafe { self.table().find(hash, |node| wanted(node)) };
         found.map(|(slot, node)| Found { slot, node: node.as_ptr() })
     }
 
@@ -107,6 +109,11 @@ impl<'a, K, V> Shard<'a, K, V> {
         &mut self.state.loads
     }
 
+    #[inline]
+    pub(crate) fn husks(&mut self) -> &mut Husks<K, V> {
+        &mut self.state.husks
+    }
+
     pub(crate) fn is_latest(&self, id: Id) -> bool {
         self.state.latest == Some(id)
     }
@@ -114,7 +121,7 @@ impl<'a, K, V> Shard<'a, K, V> {
     /// False only when the cache holds about two billion entries.
     #[inline]
     pub(crate) fn has_spare_id(&self) -> bool {
-        self.state.next_id < Id::LIMIT || !self.state.free_ids.is_empty()
+        self.state.next_id < Id::LIMIT - 1 || !self.state.free_ids.is_empty()
     }
 
     /// Publishes a key that is absent. `capacity` bounds how far the table grows in one step.
@@ -130,7 +137,7 @@ impl<'a, K, V> Shard<'a, K, V> {
         });
         let new = node.get();
         let (hash, weight, deadline) = (new.hash(), new.weight(), new.deadline());
-        self.table().insert(self.probe(hash), node.publish(id));
+        self.table().insert(hash, node.publish(id));
         self.state.len += 1;
         self.state.latest = Some(id);
         self.note(Change::Admitted { id, hash, weight, deadline }, 0);
@@ -162,7 +169,7 @@ impl<'a, K, V> Shard<'a, K, V> {
     pub(crate) fn unlink(&mut self, found: Found<K, V>) -> Retired<K, V> {
         let node = self.node(&found);
         self.index.tiers.demote(node);
-        self.table().remove(self.probe(node.hash()), found.slot);
+        self.table().remove(node.hash(), found.slot);
         // SAFETY: it has just left the tiers and the table.
         let old = unsafe { Retired::new(node) };
         self.state.len -= 1;
@@ -199,7 +206,7 @@ impl<'a, K, V> Shard<'a, K, V> {
 
     #[inline]
     pub(crate) fn prefetch(&self, hash: KeyHash) {
-        self.table().prefetch(self.probe(hash));
+        self.table().prefetch(hash);
     }
 
     #[inline]
@@ -223,7 +230,7 @@ impl<'a, K, V> Shard<'a, K, V> {
         let table = Table::new(buckets);
         // SAFETY: the lock keeps the nodes.
         for node in unsafe { self.table().nodes() } {
-            table.insert(self.probe(node.hash()), node.as_ptr());
+            table.insert(node.hash(), node.as_ptr());
         }
         let old = self.index.tables[self.number].swap(Box::into_raw(table), Release);
         self.note(Change::Resized(RetiredTable(old)), 0);
@@ -233,11 +240,6 @@ impl<'a, K, V> Shard<'a, K, V> {
     fn table(&self) -> &Table<K, V> {
         // SAFETY: only the lock's holder replaces the table, and that takes `&mut self`.
         unsafe { &*self.index.tables[self.number].load(Relaxed) }
-    }
-
-    #[inline]
-    fn probe(&self, hash: KeyHash) -> Probe {
-        Probe::new(hash, self.index.shards()).1
     }
 
     #[inline]

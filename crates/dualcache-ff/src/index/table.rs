@@ -11,15 +11,15 @@ use alloc::boxed::Box;
 use core::ptr;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
+use super::tags::matching;
 use crate::hash::KeyHash;
 use crate::node::{Node, NodeRef};
 use crate::sync::{AtomicPtr, AtomicU64, prefetch};
 
 pub(super) const WAYS: usize = 7;
 
-// A bucket's header is a tag byte for each way (0 if it is empty) below the displaced count.
-const LOW_BITS: u64 = 0x0001_0101_0101_0101;
-const HIGH_BITS: u64 = LOW_BITS << 7;
+// A bucket's header is a tag byte for each way below the displaced count. An empty way has the tag
+// 0, as do a few keys.
 const ONE_DISPLACED: u64 = 1 << (8 * WAYS);
 /// A count that gets this far sticks, until the table is rebuilt.
 const MOST_DISPLACED: u64 = 0xff * ONE_DISPLACED;
@@ -30,20 +30,33 @@ struct Bucket<K, V> {
     ways: [AtomicPtr<Node<K, V>>; WAYS],
 }
 
-/// Where a search starts, and the tag that it looks for.
-#[derive(Clone, Copy)]
-pub(super) struct Probe {
-    position: KeyHash,
-    tag: u64,
+impl<K, V> Bucket<K, V> {
+    /// # Safety
+    /// `way` came from [`matching`], and the node there is not freed during `'a`.
+    #[inline(always)]
+    unsafe fn node<'a>(&self, way: usize) -> Option<NodeRef<'a, K, V>> {
+        // SAFETY: `matching` gives only ways below `WAYS`.
+        unsafe { NodeRef::new(self.ways.get_unchecked(way).load(Acquire)) }
+    }
 }
 
-impl Probe {
-    /// The key's shard among `shards`, and its probe there.
-    #[inline]
-    pub(super) fn new(hash: KeyHash, shards: usize) -> (usize, Self) {
-        let (shard, position) = hash.split(shards);
-        (shard, Self { position, tag: u64::from(hash.bits() as u8 | 0x80) })
-    }
+/// What one look at a key's own bucket shows.
+pub(crate) enum Glance<'a, K, V> {
+    Absent,
+    /// The first node with the key's tag, which is nearly always the key's.
+    Candidate(NodeRef<'a, K, V>),
+    Unclear,
+}
+
+/// The shard takes the bits just above the tag, and the bucket takes the highest.
+#[inline(always)]
+pub(super) fn shard_of(hash: KeyHash, mask: usize) -> usize {
+    (hash.bits() >> u8::BITS) as usize & mask
+}
+
+#[inline(always)]
+fn tag(hash: KeyHash) -> u8 {
+    hash.bits() as u8
 }
 
 #[derive(Clone, Copy)]
@@ -72,6 +85,21 @@ impl<K, V> Table<K, V> {
         self.buckets.len()
     }
 
+    /// # Safety
+    /// As for [`find`](Self::find).
+    #[inline(always)]
+    pub(super) unsafe fn glance<'a>(&self, hash: KeyHash) -> Glance<'a, K, V> {
+        // SAFETY: `home` is below the length, which is not 0.
+        let bucket = unsafe { self.buckets.get_unchecked(self.home(hash)) };
+        let header = bucket.header.load(Acquire);
+        match matching(header, tag(hash)).next() {
+            // SAFETY: the caller keeps the node.
+            Some(way) => unsafe { bucket.node(way) }.map_or(Glance::Unclear, Glance::Candidate),
+            None if header < ONE_DISPLACED => Glance::Absent,
+            None => Glance::Unclear,
+        }
+    }
+
     /// Looks at no bucket twice, so it ends whatever writers do.
     ///
     /// # Safety
@@ -79,34 +107,24 @@ impl<K, V> Table<K, V> {
     #[inline(always)]
     pub(super) unsafe fn find<'a>(
         &self,
-        probe: Probe,
+        hash: KeyHash,
         mut wanted: impl FnMut(NodeRef<'a, K, V>) -> bool,
     ) -> Option<(Slot, NodeRef<'a, K, V>)> {
-        let home = self.home(probe);
+        let home = self.home(hash);
         let mut index = home;
         loop {
-            // SAFETY: `home` and `next` stay below the length, which is not 0.
-            let bucket = unsafe { self.buckets.get_unchecked(index) };
+            let bucket = &self.buckets[index];
             let header = bucket.header.load(Acquire);
-            // The high bit of each byte that equals the tag, and at times of the byte above one.
-            let difference = header ^ (probe.tag * LOW_BITS);
-            let mut matches = difference.wrapping_sub(LOW_BITS) & !difference & HIGH_BITS;
-            while matches != 0 {
-                let way = matches.trailing_zeros() as usize / 8;
-                // SAFETY: `HIGH_BITS` has a bit for each way and no other. The caller keeps the node.
-                let node = unsafe { NodeRef::new(bucket.ways.get_unchecked(way).load(Acquire)) };
-                if let Some(node) = node
+            for way in matching(header, tag(hash)) {
+                // SAFETY: the caller keeps the node.
+                if let Some(node) = unsafe { bucket.node(way) }
                     && wanted(node)
                 {
                     return Some((Slot { bucket: index, way }, node));
                 }
-                matches &= matches - 1;
-            }
-            if header < ONE_DISPLACED {
-                return None;
             }
             index = self.next(index);
-            if index == home {
+            if header < ONE_DISPLACED || index == home {
                 return None;
             }
         }
@@ -124,16 +142,15 @@ impl<K, V> Table<K, V> {
 
     /// Adds a node to a table that has a free slot.
     #[inline]
-    pub(super) fn insert(&self, probe: Probe, node: *mut Node<K, V>) {
-        let mut index = self.home(probe);
+    pub(super) fn insert(&self, hash: KeyHash, node: *mut Node<K, V>) {
+        let mut index = self.home(hash);
         loop {
             let bucket = &self.buckets[index];
             let header = bucket.header.load(Relaxed);
-            let free = !header & HIGH_BITS;
-            if free != 0 {
-                let way = free.trailing_zeros() as usize / 8;
+            let is_free = |&way: &usize| bucket.ways[way].load(Relaxed).is_null();
+            if let Some(way) = matching(header, 0).find(is_free) {
                 bucket.ways[way].store(node, Release);
-                bucket.header.store(header | (probe.tag << (8 * way)), Release);
+                bucket.header.store(header | (u64::from(tag(hash)) << (8 * way)), Release);
                 return;
             }
             if header < MOST_DISPLACED {
@@ -149,12 +166,12 @@ impl<K, V> Table<K, V> {
     }
 
     #[inline]
-    pub(super) fn remove(&self, probe: Probe, slot: Slot) {
+    pub(super) fn remove(&self, hash: KeyHash, slot: Slot) {
         let bucket = &self.buckets[slot.bucket];
         bucket.ways[slot.way].store(ptr::null_mut(), Release);
         bucket.header.store(bucket.header.load(Relaxed) & !(0xff << (8 * slot.way)), Release);
 
-        let mut index = self.home(probe);
+        let mut index = self.home(hash);
         while index != slot.bucket {
             let passed = &self.buckets[index].header;
             let header = passed.load(Relaxed);
@@ -166,13 +183,13 @@ impl<K, V> Table<K, V> {
     }
 
     #[inline]
-    pub(super) fn prefetch(&self, probe: Probe) {
-        prefetch(self.buckets.as_ptr().wrapping_add(self.home(probe)));
+    pub(super) fn prefetch(&self, hash: KeyHash) {
+        prefetch(self.buckets.as_ptr().wrapping_add(self.home(hash)));
     }
 
     #[inline]
-    fn home(&self, probe: Probe) -> usize {
-        probe.position.index(self.buckets.len())
+    fn home(&self, hash: KeyHash) -> usize {
+        hash.index(self.buckets.len())
     }
 
     #[inline]

@@ -17,7 +17,6 @@ use self::flight::Flight;
 pub(crate) use self::registry::Loads;
 use crate::context;
 use crate::hash::KeyHash;
-use crate::node::Owned;
 use crate::reclaim::{Caller, Reader};
 use crate::store::{Access, Store};
 
@@ -49,11 +48,7 @@ impl<K: Eq, V: Clone> Leader<'_, K, V> {
             reservation.shard.loads().end(hash, address);
             let key = self.key.take().and_then(Arc::into_inner);
             let key = key.expect("only the registration shared the key");
-            store.commit(
-                reservation,
-                terms,
-                Owned::new(hash, key, copy, terms.weight, terms.lifetime),
-            )
+            store.commit(reservation, terms, key, copy)
         });
         // Nobody can join a load that has ended or been superseded, so the count cannot rise.
         if Arc::strong_count(&self.flight) > 1 {

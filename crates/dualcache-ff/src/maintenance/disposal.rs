@@ -9,8 +9,8 @@ use core::sync::atomic::Ordering::Relaxed;
 use cache_metrics::Cause;
 
 use crate::context::{self, contain_panic};
-use crate::node::Retired;
-use crate::reclaim::{Bag, Limbo};
+use crate::node::{Husks, Retired};
+use crate::reclaim::{Bag, Limbo, Unreachable};
 use crate::store::{Budget, Store};
 use crate::sync::{Backoff, MutexGuard};
 
@@ -112,8 +112,24 @@ impl<K, V> Store<K, V> {
             self.maintenance.stalled.store(stalled, Relaxed);
         }
         if let Some(garbage) = unreachable {
-            drop(self.run_job(disposal, || garbage.free()));
+            drop(self.run_job(disposal, || self.free(garbage)));
         }
+    }
+
+    /// Leaves the shards with about as many husks as writers will need before the next sealing.
+    fn free(&self, garbage: Unreachable<K, V>) -> u64 {
+        let most = (self.budget.len() / 8).clamp(LEAST_SEAL_WEIGHT as usize, SEAL_LEN) * 3 / 2;
+        let (mut husks, shards) = (Husks::default(), self.index.shards());
+        let panics = garbage.free(&mut husks, most);
+        // Shards with hot keys use more than their share, so the emptiest are filled first.
+        for level in [most / shards / 2, most / shards] {
+            for number in 0..shards {
+                if husks.len() > 0 {
+                    self.index.lock_shard(number).husks().top_up(&mut husks, level);
+                }
+            }
+        }
+        panics
     }
 
     /// Sees off everything that has left so far, but gives up on a reader that stays in its read.

@@ -10,7 +10,6 @@ use cache_metrics::Cause;
 use super::election::Election;
 use crate::expiry::{Time, Timers};
 use crate::hash::KeyHash;
-use crate::hits::Hit;
 use crate::id::Id;
 use crate::index::Change;
 use crate::node::Retired;
@@ -107,19 +106,18 @@ impl<K, V> Maintainer<K, V> {
     }
 
     fn apply_hits(&mut self, store: &Store<K, V>, plan: Plan<'_>) {
-        let mut apply = |hit: Hit| {
-            self.policy.hit(hit.id());
-            if hit.is_sampled()
-                && let Some(hash) = self.policy.hash_of(hit.id())
-            {
+        store.hits.drain(|hit| {
+            if !hit.is_vote() {
+                self.policy.hit(hit.id());
+            } else if let Some(hash) = self.policy.hash_of(hit.id()) {
                 self.election.vote(&store.index, hit.id(), hash);
             }
-        };
-        store.hits.drain(&mut apply);
+        });
+        let mut flush = |reader: &Reader| reader.batch.take().for_each(|id| self.policy.hit(id));
         if plan.flush {
-            store.readers.for_each(|reader| reader.batch.take().for_each(&mut apply));
+            store.readers.for_each(flush);
         } else if let Some(helper) = plan.helper {
-            helper.batch.take().for_each(apply);
+            flush(helper);
         }
     }
 
@@ -146,6 +144,7 @@ impl<K, V> Maintainer<K, V> {
     fn apply(&mut self, store: &Store<K, V>, change: Change<K, V>) {
         match change {
             Change::Admitted { id, hash, weight, deadline } => {
+                store.saturation.admit(id);
                 self.policy.admit(id, hash, weight);
                 self.timers.set(id, deadline);
             }

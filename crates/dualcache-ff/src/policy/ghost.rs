@@ -54,6 +54,7 @@ impl GhostSet {
         }
     }
 
+    #[inline]
     pub(super) fn insert(&mut self, hash: KeyHash, region: Region) {
         self.evictions[region as usize] += 1;
         let ghost = (fingerprint(hash) << FINGERPRINT_SHIFT)
@@ -65,6 +66,7 @@ impl GhostSet {
     }
 
     /// Removes and returns the key's ghost.
+    #[inline]
     pub(super) fn take(&mut self, hash: KeyHash) -> Option<Ghost> {
         let ways = self.ways(hash);
         let wanted = fingerprint(hash);
@@ -86,11 +88,13 @@ impl GhostSet {
         prefetch(&self.buckets[hash.index(self.buckets.len())]);
     }
 
+    #[inline]
     fn ways(&mut self, hash: KeyHash) -> &mut [u32; WAYS] {
         let index = hash.index(self.buckets.len());
         &mut self.buckets[index].0
     }
 
+    #[inline]
     fn time(&self, region: Region) -> u32 {
         (self.evictions[region as usize] >> self.step_shift) as u32 & TIME_MASK
     }

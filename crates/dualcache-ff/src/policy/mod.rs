@@ -101,6 +101,7 @@ impl Policy {
         self.capacity
     }
 
+    #[inline]
     pub(crate) fn set_capacity(&mut self, capacity: u64) {
         if capacity != self.capacity {
             self.capacity = capacity;
@@ -109,6 +110,7 @@ impl Policy {
     }
 
     /// The hash of an entry that is in the cache.
+    #[inline]
     pub(crate) fn hash_of(&self, id: Id) -> Option<KeyHash> {
         let entry = self.entries.get(id)?;
         (!matches!(entry.place, Place::Vacant | Place::Removed)).then_some(entry.hash)
@@ -134,6 +136,7 @@ impl Policy {
         while self.nursery.weight > limit && self.leave_nursery() {}
     }
 
+    #[inline]
     pub(crate) fn hit(&mut self, id: Id) {
         let Some(entry) = self.entries.get_mut(id) else {
             return;
@@ -151,6 +154,7 @@ impl Policy {
     }
 
     /// Records an overwrite, which counts as a hit.
+    #[inline]
     pub(crate) fn update(&mut self, id: Id, weight: u32) {
         let old = self.weight_of(id);
         if old != u64::from(weight) {
@@ -203,6 +207,7 @@ impl Policy {
     }
 
     /// Confirms a victim.
+    #[inline]
     pub(crate) fn evict(&mut self, id: Id) {
         let Entry { hash, place, .. } = self.entries[id];
         if let (Place::Victim(region), Some(history)) = (place, &mut self.history) {
@@ -220,26 +225,31 @@ impl Policy {
         }
     }
 
+    #[inline]
     pub(crate) fn weight_of(&self, id: Id) -> u64 {
         self.extra_weights.get(id).map_or(1, |&extra| u64::from(extra) + 1)
     }
 
+    #[inline]
     fn set_weight(&mut self, id: Id, weight: u32) {
         if self.weight_of(id) != u64::from(weight) {
             *self.extra_weights.grow_to(id) = weight - 1;
         }
     }
 
+    #[inline]
     fn unsaturate(&mut self, id: Id) {
         if self.entries[id].rank == MAX_RANK {
             self.saturated.push((id, false));
         }
     }
 
+    #[inline]
     fn len(&self) -> usize {
         self.nursery.len + self.probation.len + self.clock.len
     }
 
+    #[inline]
     fn weight(&self) -> u64 {
         self.nursery.weight + self.probation.weight + self.clock.weight
     }
@@ -312,6 +322,7 @@ impl Policy {
         true
     }
 
+    #[inline]
     fn accuse(&mut self, id: Id, region: Region) -> (Id, KeyHash) {
         self.entries[id].place = Place::Victim(region);
         (id, self.entries[id].hash)
@@ -331,6 +342,7 @@ impl Policy {
         }
     }
 
+    #[inline]
     fn queue(&mut self, place: Place) -> Option<&mut Queue> {
         match place {
             Place::Nursery(_) => Some(&mut self.nursery),

@@ -31,12 +31,14 @@ impl Sketch {
         }
     }
 
+    #[inline]
     pub(super) fn estimate(&self, hash: KeyHash) -> u64 {
         let Block(words) = &self.blocks[hash.index(self.blocks.len())];
         let counters = words.iter().zip(shifts(hash));
         counters.fold(COUNTER_MAX, |least, (word, shift)| least.min((word >> shift) & COUNTER_MAX))
     }
 
+    #[inline]
     pub(super) fn increment(&mut self, hash: KeyHash) {
         let index = hash.index(self.blocks.len());
         for (word, shift) in self.blocks[index].0.iter_mut().zip(shifts(hash)) {

@@ -6,7 +6,7 @@ use alloc::vec::Vec;
 use super::Readers;
 use crate::context::contain_panic;
 use crate::index::RetiredTable;
-use crate::node::Retired;
+use crate::node::{Husks, Retired};
 use crate::sync::prefetch;
 
 /// Things that have been unlinked. Dropping it leaks them.
@@ -58,8 +58,8 @@ impl<K, V> Bag<K, V> {
 pub(crate) struct Unreachable<K, V>(Vec<Bag<K, V>>);
 
 impl<K, V> Unreachable<K, V> {
-    /// Drops the keys and values, and returns how many entries panicked.
-    pub(crate) fn free(self) -> u64 {
+    /// Drops the keys and values, keeps up to `most` husks, and returns how many entries panicked.
+    pub(crate) fn free(self, husks: &mut Husks<K, V>, most: usize) -> u64 {
         const LOOKAHEAD: usize = 8;
         let mut panics = 0;
         for bag in self.0 {
@@ -70,7 +70,8 @@ impl<K, V> Unreachable<K, V> {
                 }
                 // SAFETY: `Limbo` makes this type only once every read that could see it has ended.
                 let node = unsafe { node.reclaim() };
-                panics += u64::from(!contain_panic(|| drop(node)));
+                let free = || if husks.len() < most { node.recycle(husks) } else { drop(node) };
+                panics += u64::from(!contain_panic(free));
             }
             // SAFETY: as for the nodes.
             bag.tables.into_iter().for_each(|table| unsafe { table.free() });

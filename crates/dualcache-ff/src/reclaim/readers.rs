@@ -20,7 +20,6 @@ const QUIESCENT: u64 = 0;
 #[repr(C)]
 pub(crate) struct Reader {
     epoch: AtomicU64,
-    pub(crate) hits: Tally,
     pub(crate) misses: Tally,
     pub(crate) batch: Batch,
     pub(crate) tier_hits: [Tally; 2],
@@ -144,15 +143,25 @@ impl Readers {
     /// `reader` is the caller's own record in this cache.
     #[inline(always)]
     pub(crate) fn pin<'a>(&self, reader: &'a Reader) -> Pin<'a> {
-        let outer = reader.epoch.load(Relaxed);
-        if outer == QUIESCENT {
-            // `Release`, because this may be the store that shows an earlier read to have ended.
-            reader.epoch.store(self.epoch.load(Acquire), Release);
-            barrier::light();
-        } else {
-            core::hint::cold_path();
+        self.pin_outermost(reader).unwrap_or_else(|outer| Pin {
+            reader,
+            outer,
+            not_send: PhantomData,
+        })
+    }
+
+    /// Checks in, unless the reader is inside a read already, whose epoch is then the error.
+    #[inline(always)]
+    pub(crate) fn pin_outermost<'a>(&self, reader: &'a Reader) -> Result<Pin<'a>, u64> {
+        match reader.epoch.load(Relaxed) {
+            QUIESCENT => {
+                // `Release`, because this may be the store that shows an earlier read to have ended.
+                reader.epoch.store(self.epoch.load(Acquire), Release);
+                barrier::light();
+                Ok(Pin { reader, outer: QUIESCENT, not_send: PhantomData })
+            }
+            outer => Err(outer),
         }
-        Pin { reader, outer, not_send: PhantomData }
     }
 
     pub(crate) fn for_each(&self, mut f: impl FnMut(&Reader)) {

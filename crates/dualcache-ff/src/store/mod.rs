@@ -15,10 +15,10 @@ use core::time::Duration;
 pub(crate) use self::budget::Budget;
 pub(crate) use self::read::Access;
 pub use self::write::Compute;
-pub(crate) use self::write::cause_at;
+pub(crate) use self::write::{Terms, cause_at};
 use crate::expiry::Expiry;
 use crate::hash::KeyHash;
-use crate::hits::{HitQueue, Saturation};
+use crate::hits::{BATCH_LEN, HitQueue, Saturation};
 use crate::index::{Index, MAX_SHARDS};
 use crate::maintenance::{Listener, Maintenance};
 use crate::reclaim::Readers;
@@ -46,7 +46,7 @@ impl Settings {
 
     fn hit_batches(&self) -> usize {
         let wanted = self.threads.saturating_mul(32).min(self.capacity / 16);
-        if MODEL { 2 } else { wanted.clamp(8, 1024) }
+        if MODEL { 4 } else { wanted.clamp(8, 1024) }
     }
 }
 
@@ -76,7 +76,7 @@ impl<K, V> Store<K, V> {
             index: Index::new(settings.shards(), settings.tier_slots),
             readers: Readers::new(!settings.headless),
             saturation: Saturation::default(),
-            hits: HitQueue::new(settings.hit_batches()),
+            hits: HitQueue::new(settings.hit_batches() * BATCH_LEN),
             expiry,
             budget: Budget::new(settings.capacity as u64, weigher.is_some()),
             weigher,

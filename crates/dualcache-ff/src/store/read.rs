@@ -4,13 +4,10 @@ use core::borrow::Borrow;
 
 use super::Store;
 use crate::hash::KeyHash;
-use crate::hits::Hit;
+use crate::hits::{BATCH_LEN, Hit};
+use crate::index::Glance;
 use crate::node::NodeRef;
 use crate::reclaim::{Caller, Pin, Reader};
-
-/// With a tier on, one hit in this many votes for its entry's promotion. It is prime, so that a
-/// loop over keys does not always sample the same ones.
-const SAMPLE_PERIOD: u64 = if crate::sync::MODEL { 1 } else { 61 };
 
 /// What a lookup counts as.
 #[derive(Clone, Copy, PartialEq)]
@@ -34,17 +31,26 @@ impl<K: Eq, V> Store<K, V> {
     where
         K: Borrow<Q>,
     {
-        let Some(reader) = self.readers.of(caller).filter(|_| !self.index.tiers.enabled()) else {
-            return self.read_tiered(caller, hash, key, access, f);
-        };
-        let pin = self.readers.pin(reader);
-        let found = self.index.find(&pin, hash, |node| node.key().borrow() == key);
-        self.serve(reader, found, access, false).map(f)
+        if let Some(reader) = self.readers.of(caller)
+            && !self.index.tiers.enabled()
+            && let Ok(pin) = self.readers.pin_outermost(reader)
+        {
+            match self.index.glance(&pin, hash) {
+                Glance::Candidate(node) if node.key().borrow() == key => {
+                    return self.serve(reader, Some(node), access).map(f);
+                }
+                Glance::Absent => return self.serve(reader, None, access).map(f),
+                _ => {}
+            }
+        }
+        core::hint::cold_path();
+        self.read_thoroughly(caller, hash, key, access, f)
     }
 
-    /// Kept out of line, so that callers inline only the plain path.
+    /// Any read, from the start. It stays out of line, because the fewer instructions the common read
+    /// has, the more of them the processor can have waiting for memory at once.
     #[inline(never)]
-    fn read_tiered<Q: Eq + ?Sized, R>(
+    fn read_thoroughly<Q: Eq + ?Sized, R>(
         &self,
         caller: Caller<'_>,
         hash: KeyHash,
@@ -60,9 +66,7 @@ impl<K: Eq, V> Store<K, V> {
             let wanted = |node: NodeRef<'_, K, V>| node.key().borrow() == key;
             let hot = self.index.find_hot(&pin, hash, wanted);
             let found = hot.map(|(_, node)| node).or_else(|| self.index.find(&pin, hash, wanted));
-            let sampled =
-                self.index.tiers.enabled() && reader.hits.get().is_multiple_of(SAMPLE_PERIOD);
-            let value = self.serve(reader, found, access, sampled)?;
+            let value = self.serve(reader, found, access)?;
             if let (Some((tier, _)), Access::Use) = (hot, access) {
                 reader.tier_hits[tier as usize].increment();
             }
@@ -89,7 +93,6 @@ impl<K: Eq, V> Store<K, V> {
         reader: &Reader,
         found: Option<NodeRef<'a, K, V>>,
         access: Access,
-        sampled: bool,
     ) -> Option<&'a V> {
         let counts = access == Access::Use;
         let Some(node) = found.filter(|&node| self.expiry.is_live(node, counts)) else {
@@ -98,12 +101,8 @@ impl<K: Eq, V> Store<K, V> {
             }
             return None;
         };
-        if counts {
-            let id = node.id();
-            reader.hits.increment();
-            if reader.batch.add(Hit::new(id, sampled), sampled | !self.saturation.contains(id)) {
-                self.send_batch(reader);
-            }
+        if counts && reader.batch.add(node.id()) {
+            self.send_batch(reader);
         }
         Some(node.value())
     }
@@ -111,12 +110,25 @@ impl<K: Eq, V> Store<K, V> {
     #[cold]
     #[inline(never)]
     fn send_batch(&self, reader: &Reader) {
-        let hits = reader.batch.full();
-        let len = hits.len() as u64;
-        if self.hits.push(hits) {
-            self.index.signal.raise();
-        } else {
-            reader.dropped_hits.add(len);
+        let mut hits = [Hit::default(); BATCH_LEN + 1];
+        let mut len = 0;
+        let mut add = |hit| {
+            hits[len] = hit;
+            len += 1;
+        };
+        let batch = &reader.batch;
+        let mut wanted = batch.untaken() & !self.saturation.among(batch.ids());
+        while wanted != 0 {
+            add(Hit::new(batch.id(wanted.trailing_zeros() as usize)));
+            wanted &= wanted - 1;
+        }
+        if self.index.tiers.enabled() {
+            add(Hit::vote(batch.sample()));
+        }
+        match &hits[..len] {
+            [] => {}
+            hits if self.hits.push(hits) => self.index.signal.raise(),
+            hits => reader.dropped_hits.add(hits.len() as u64),
         }
     }
 }

@@ -54,19 +54,17 @@ impl<K: Eq, V> Store<K, V> {
         ttl: Option<Duration>,
     ) {
         let terms = self.terms(hash, &key, &value, ttl);
-        let node = Owned::new(hash, key, value, terms.weight, terms.lifetime);
-        self.write(caller, terms, node);
+        self.write(caller, terms, key, value);
     }
 
     #[inline]
-    fn write(&self, caller: Caller<'_>, terms: Terms, node: Owned<K, V>) {
-        let key = node.get().key();
-        let reservation = self.reserve(caller, terms, key, |shard, _| {
-            shard.loads().supersede(terms.hash, key);
+    fn write(&self, caller: Caller<'_>, terms: Terms, key: K, value: V) {
+        let reservation = self.reserve(caller, terms, &key, |shard, _| {
+            shard.loads().supersede(terms.hash, &key);
             true
         });
         if let Some(reservation) = reservation {
-            self.settle(caller, self.commit(reservation, terms, node));
+            self.settle(caller, self.commit(reservation, terms, key, value));
         }
     }
 
@@ -76,11 +74,7 @@ impl<K: Eq, V> Store<K, V> {
             let mut shard = self.index.lock(hash);
             if shard.find(hash, |node| *node.key() == key).is_some() {
                 drop(shard);
-                self.write(
-                    caller,
-                    terms,
-                    Owned::new(hash, key, value, terms.weight, terms.lifetime),
-                );
+                self.write(caller, terms, key, value);
                 return true;
             }
             // Even if declined, the offer shows that what is being loaded may be out of date.
@@ -102,9 +96,8 @@ impl<K: Eq, V> Store<K, V> {
                 }
                 return false;
             };
-            let node = Owned::new(hash, key, value, terms.weight, terms.lifetime);
             let reservation = Reservation { shard, found: None, room: Ok(room) };
-            if self.commit(reservation, terms, node) > Backlog::Light {
+            if self.commit(reservation, terms, key, value) > Backlog::Light {
                 self.index.signal.hurry();
             }
             true
@@ -191,8 +184,7 @@ impl<K: Eq, V> Store<K, V> {
             current == seen
         });
         let Some(reservation) = reservation else { return Err(key) };
-        let node = Owned::new(hash, key, value, terms.weight, terms.lifetime);
-        Ok((Some(copy), self.commit(reservation, terms, node)))
+        Ok((Some(copy), self.commit(reservation, terms, key, value)))
     }
 
     fn remove_if(
@@ -261,9 +253,11 @@ impl<K: Eq, V> Store<K, V> {
         &self,
         reservation: Reservation<'_, K, V>,
         terms: Terms,
-        node: Owned<K, V>,
+        key: K,
+        value: V,
     ) -> Backlog {
         let Reservation { mut shard, found, room } = reservation;
+        let node = Owned::new(terms, key, value, shard.husks());
         let capacity = self.budget.capacity();
         let old = found.map(|found| {
             let cause = cause_at(terms.now, shard.node(&found).deadline(), Cause::Replaced);

@@ -1,0 +1,75 @@
+//! Memory, under a counting allocator.
+#![cfg(all(not(loom), feature = "std"))]
+
+use std::time::Duration;
+
+use dualcache_ff::DualCacheFF;
+use test_support::{Heap, watchdog};
+
+#[global_allocator]
+static HEAP: Heap = Heap::new();
+
+#[test]
+fn reads_do_not_allocate() {
+    let _alone = HEAP.exclusive();
+    for slots in [0, 64] {
+        let builder = DualCacheFF::builder().capacity(1000).t1_slots(slots);
+        let cache = builder.time_to_idle(Duration::from_secs(600)).build().unwrap();
+        (0..1000).for_each(|key| cache.insert(key, key));
+        cache.get(&0);
+        let before = HEAP.thread_allocations();
+        let hits = (0..200_000).filter(|n| cache.get(&(n % 2000)).is_some()).count();
+        assert_eq!((hits, HEAP.thread_allocations()), (100_000, before));
+    }
+}
+
+#[test]
+fn an_entry_of_two_words_costs_at_most_90_bytes_after_churn() {
+    let _alone = HEAP.exclusive();
+    let before = HEAP.live_bytes();
+    let cache = DualCacheFF::builder().capacity(100_000).threads(2).build().unwrap();
+    for key in 0..500_000_u64 {
+        cache.insert(key, key);
+        cache.insert(key - key % 7, key);
+        cache.get(&key.saturating_sub(5000));
+    }
+    let bytes = (HEAP.live_bytes() - before) / cache.len();
+    assert!(bytes <= 90, "{bytes}");
+}
+
+#[test]
+fn an_unbounded_cache_allocates_as_it_fills_and_frees_all_when_dropped() {
+    let _alone = HEAP.exclusive();
+    let before = HEAP.live_bytes();
+    let grown = || HEAP.live_bytes().saturating_sub(before);
+    let cache = DualCacheFF::builder().capacity(usize::MAX).threads(2).build().unwrap();
+    assert!(grown() < 64 << 10, "{}", grown());
+    (0..100_000_u64).for_each(|key| cache.insert(key, [key; 32]));
+    let full = grown();
+    assert!(full < 100_000 * 400, "{full}");
+    cache.clear();
+    cache.sync();
+    assert!(grown() < full / 5, "{} of {full}", grown());
+    drop(cache);
+    assert!(grown() < 8 << 10, "{}", grown());
+}
+
+#[test]
+fn endless_writes_from_many_threads_keep_the_heap_bounded() {
+    // New keys, overwrites, and keys that come and go before they are ever evicted.
+    let streams: [fn(&DualCacheFF<u64, u64>, u64); 4] = [
+        |cache, n| cache.insert(n, n),
+        |cache, n| cache.insert(n % 10, n),
+        |cache, n| cache.insert_with_ttl(n % 10, n, Duration::from_secs(1 << 30) / (n as u32 + 1)),
+        |cache, n| _ = cache.remove(&cache.get_or_insert_with(n, || n)),
+    ];
+    for (stream, write) in streams.into_iter().enumerate() {
+        let _alone = HEAP.exclusive();
+        let before = HEAP.live_bytes();
+        let (cache, _) = DualCacheFF::builder().capacity(1000).threads(2).build_headless().unwrap();
+        let run = |thread: u64| (0..100_000_u64).for_each(|n| write(&cache, n * 8 + thread));
+        watchdog(|| std::thread::scope(|s| (0..8).for_each(|t| _ = s.spawn(move || run(t)))));
+        let peak = HEAP.peak_bytes() - before;
+        assert!(peak < 4 << 20, "stream {stream}: {peak}");
+    }
+}

@@ -1,0 +1,116 @@
+use std::time::Duration;
+
+use dualcache_ff::{Cause, Compute};
+
+use crate::support::*;
+
+#[test]
+fn an_expired_entry_is_never_returned_even_with_no_daemon() {
+    let clock = TestClock::default();
+    let cache = unpolled(builder(100).time_to_live(secs(10)).clock(clock.reader()).t1_slots(8));
+    (0..5).for_each(|key| cache.insert(key, key));
+    (0..1000).for_each(|_| _ = cache.get(&0));
+    cache.sync();
+    clock.advance(secs(10) - Duration::from_nanos(1));
+    assert_eq!((cache.get(&0), cache.stats().t1_hits), (Some(0), 1));
+
+    clock.advance(Duration::from_nanos(1));
+    assert_eq!(
+        (cache.get(&0), cache.read(&0, |_| ()), cache.contains_key(&0)),
+        (None, None, false)
+    );
+    assert_eq!(cache.iter().count(), 0);
+    cache.retain(|key, _| panic!("shown {key}"));
+    assert_eq!(cache.remove(&1), None);
+    assert_eq!(cache.compute(2, |value| value.map_or(Compute::Keep, |_| panic!())), None);
+    assert_eq!(cache.get_or_insert_with(3, || 30), 30);
+}
+
+#[test]
+fn reads_restart_the_idle_time_but_not_the_time_to_live() {
+    let clock = TestClock::default();
+    let builder = builder(100).time_to_idle(secs(10)).time_to_live(secs(25));
+    let cache = builder.clock(clock.reader()).build().unwrap();
+    cache.insert("read", ());
+    cache.insert("peeked", ());
+    for (wait, read, peeked) in
+        [(9, true, true), (9, true, false), (6, true, false), (1, false, false)]
+    {
+        clock.advance(secs(wait));
+        cache.sync();
+        assert_eq!((cache.get("read").is_some(), cache.contains_key("peeked")), (read, peeked));
+        assert_eq!(cache.len(), usize::from(read) + usize::from(peeked));
+    }
+}
+
+#[test]
+fn each_write_sets_its_own_deadline() {
+    let clock = TestClock::default();
+    let cache = builder(100).time_to_live(secs(10)).clock(clock.reader()).build().unwrap();
+    (1..=3).for_each(|key| cache.insert(key, ()));
+    cache.sync();
+    cache.insert_with_ttl(1, (), secs(1));
+    cache.insert_with_ttl(2, (), secs(100));
+    cache.insert_with_ttl(3, (), Duration::MAX);
+    for (wait, len) in [(1, 2), (98, 2), (1, 1), (10_000_000_000, 1)] {
+        clock.advance(secs(wait));
+        cache.sync();
+        assert_eq!((cache.len(), cache.iter().count()), (len, len));
+    }
+}
+
+#[test]
+fn a_ttl_of_zero_only_removes_the_older_value() {
+    let departures = Departures::default();
+    let cache = builder(100).eviction_listener(departures.listener()).build().unwrap();
+    cache.insert(1, 1);
+    cache.insert_with_ttl(1, 2, Duration::ZERO);
+    assert_eq!((cache.get(&1), cache.len()), (None, 0));
+    cache.sync();
+    assert_eq!(departures.take(), [(1, 1, Cause::Replaced), (1, 2, Cause::Expired)]);
+
+    for builder in
+        [builder(9).time_to_live(Duration::ZERO), builder(9).time_to_idle(Duration::ZERO)]
+    {
+        let cache = builder.build().unwrap();
+        assert_eq!((cache.get_or_insert_with(1, || 1), cache.get(&1)), (1, None));
+    }
+}
+
+#[test]
+fn a_clock_at_the_end_of_its_range_expires_entries_early_rather_than_never() {
+    let cache = builder(100).clock(|| Duration::MAX).build().unwrap();
+    cache.insert_with_ttl(1, (), secs(1));
+    cache.insert(2, ());
+    assert_eq!((cache.get(&1), cache.get(&2)), (None, Some(())));
+}
+
+#[test]
+fn expired_entries_make_room_before_live_ones_are_evicted() {
+    let clock = TestClock::default();
+    let cache = unpolled(builder(50).clock(clock.reader()));
+    (0..25).for_each(|key| cache.insert(key, ()));
+    (25..50).for_each(|key| cache.insert_with_ttl(key, (), secs(1)));
+    clock.advance(secs(1));
+    (50..75).for_each(|key| cache.insert(key, ()));
+    assert_eq!((cache.stats().evicted, cache.stats().expired), (0, 25));
+}
+
+#[test]
+fn a_cache_without_expiry_never_reads_the_clock() {
+    let builder = builder(100).weigher(|_, _| 2).clock(|| panic!("the clock was read"));
+    let (cache, mut daemon) = builder.build_headless().unwrap();
+    for key in 0..1000 {
+        cache.insert(key, key);
+        cache.insert_with_ttl(key, key, Duration::MAX);
+        cache.offer(key + 1, key);
+        cache.get_or_insert_with(key / 2, || key);
+        cache.compute(key, |_| Compute::Insert(0));
+        cache.remove(&(key / 3));
+        daemon.poll();
+    }
+    cache.retain(|key, _| key % 2 == 0);
+    cache.sync();
+    assert_eq!(cache.iter().count(), cache.len());
+    cache.clear();
+}

@@ -1,0 +1,190 @@
+//! The real cache under every interleaving, up to a bound on preemptions.
+#![cfg(loom)]
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use dualcache_ff::{Builder, Compute, Daemon, DefaultHashBuilder, DualCacheFF, Worker};
+use loom::cell::UnsafeCell;
+use loom::thread::{self, JoinHandle};
+
+fn model(preemptions: usize, test: impl Fn() + Send + Sync + 'static) {
+    let mut model = loom::model::Builder::new();
+    model.preemption_bound = Some(preemptions);
+    model.max_branches = 20_000;
+    model.check(test);
+}
+
+fn builder<V>(capacity: usize) -> Builder<u8, V> {
+    DualCacheFF::builder_with_hasher(DefaultHashBuilder::with_seed(1)).capacity(capacity).threads(3)
+}
+
+fn cache<V>(builder: Builder<u8, V>) -> (DualCacheFF<u8, V>, Daemon<u8, V>) {
+    builder.build_headless().unwrap()
+}
+
+/// Runs `f` on a new thread, through a worker so that the model need not explore the thread's arrival.
+fn spawn<V: 'static, R: 'static>(
+    cache: &DualCacheFF<u8, V>,
+    f: impl FnOnce(&Worker<u8, V>) -> R + 'static,
+) -> JoinHandle<R> {
+    let worker = cache.worker().unwrap();
+    thread::spawn(move || f(&worker))
+}
+
+/// Its drop is a write, so loom reports a read that does not happen before it.
+struct Watched(Arc<UnsafeCell<Option<u8>>>);
+
+impl Watched {
+    #[allow(clippy::arc_with_non_send_sync, reason = "loom's threads are not real ones")]
+    fn new(number: u8) -> (Self, Arc<UnsafeCell<Option<u8>>>) {
+        let cell = Arc::new(UnsafeCell::new(Some(number)));
+        (Self(cell.clone()), cell)
+    }
+
+    fn number(&self) -> u8 {
+        peek(&self.0).expect("read after its drop")
+    }
+}
+
+fn peek(cell: &UnsafeCell<Option<u8>>) -> Option<u8> {
+    // SAFETY: loom checks the access.
+    cell.with(|number| unsafe { *number })
+}
+
+impl Drop for Watched {
+    fn drop(&mut self) {
+        // SAFETY: loom checks the access.
+        self.0.with_mut(|number| unsafe { *number = None });
+    }
+}
+
+#[test]
+fn loom_a_value_is_not_dropped_while_a_reader_can_see_it() {
+    model(3, || {
+        let (cache, mut daemon) = cache(builder(4));
+        let ((old, old_cell), (new, _new_cell)) = (Watched::new(1), Watched::new(2));
+        cache.insert(0, old);
+        let reader = spawn(&cache, |cache| [(); 2].map(|()| cache.read(&0, Watched::number)));
+        cache.insert(0, new);
+        daemon.poll();
+        let [first, second] = reader.join().unwrap();
+        assert!(first.is_some() && first <= second);
+        daemon.poll();
+        assert_eq!(peek(&old_cell), None);
+    });
+}
+
+#[test]
+fn loom_a_threads_first_read_is_protected_too() {
+    model(2, || {
+        let (cache, mut daemon) = cache(builder(1));
+        let (value, _cell) = Watched::new(1);
+        cache.insert(0, value);
+        let handle = cache.clone();
+        let reader = thread::spawn(move || handle.read(&0, Watched::number));
+        cache.insert(1, Watched::new(2).0);
+        daemon.poll();
+        assert!(matches!(reader.join().unwrap(), None | Some(1)));
+    });
+}
+
+#[test]
+fn loom_a_key_stays_readable_while_its_table_is_replaced() {
+    model(2, || {
+        let (cache, mut daemon) = cache(builder(100));
+        (0..4).for_each(|key| cache.insert(key, key));
+        let reader = spawn(&cache, |cache| cache.get(&0));
+        cache.insert(4, 4);
+        daemon.poll();
+        assert_eq!(reader.join().unwrap(), Some(0));
+    });
+}
+
+#[test]
+fn loom_promotion_never_brings_back_a_replaced_value() {
+    let tier_hits = Arc::new(AtomicUsize::new(0));
+    let counted = tier_hits.clone();
+    model(2, move || {
+        let (cache, mut daemon) = cache(builder(4).t1_slots(1));
+        let ((old, _old_cell), (new, _new_cell)) = (Watched::new(1), Watched::new(2));
+        cache.insert(0, old);
+        // A full batch, which carries a vote.
+        (0..2).for_each(|_| _ = cache.read(&0, Watched::number));
+        let writer = spawn(&cache, |cache| {
+            cache.insert(0, new);
+            assert_eq!(cache.read(&0, Watched::number), Some(2));
+        });
+        daemon.poll();
+        let [first, second] = [(); 2].map(|()| cache.read(&0, Watched::number));
+        assert!(first.is_some() && first <= second);
+        writer.join().unwrap();
+        assert_eq!(cache.read(&0, Watched::number), Some(2));
+        counted.fetch_add(cache.stats().t1_hits as usize, Relaxed);
+    });
+    assert!(tier_hits.load(Relaxed) > 0);
+}
+
+#[test]
+fn loom_eviction_and_removal_of_one_entry_count_it_once() {
+    model(2, || {
+        let (cache, _daemon) = cache(builder(1));
+        cache.insert(0, 0);
+        let remover = spawn(&cache, |cache| cache.remove(&0).is_some());
+        cache.insert(1, 1);
+        let removed = u64::from(remover.join().unwrap());
+        cache.insert(2, 2);
+        cache.sync();
+        let stats = cache.stats();
+        assert_eq!((stats.removed, stats.evicted, stats.entries), (removed, 2 - removed, 1));
+    });
+}
+
+#[test]
+fn loom_compute_loses_no_update() {
+    model(3, || {
+        let (cache, _daemon) = cache(builder(4));
+        let add = |n: Option<&u8>| Compute::Insert(n.map_or(1, |n| n + 1));
+        let other = spawn(&cache, move |cache| cache.compute(0, add));
+        cache.compute(0, add);
+        other.join().unwrap();
+        assert_eq!(cache.get(&0), Some(2));
+    });
+}
+
+#[test]
+fn loom_racing_callers_share_one_load() {
+    model(3, || {
+        let (cache, _daemon) = cache(builder(4));
+        let other = spawn(&cache, |cache| cache.get_or_insert_with(0, || 1));
+        let mine = cache.get_or_insert_with(0, || 2);
+        assert_eq!((other.join().unwrap(), cache.get(&0)), (mine, Some(mine)));
+    });
+}
+
+#[test]
+fn loom_a_failed_load_passes_to_the_next_caller() {
+    model(3, || {
+        let (cache, _daemon) = cache(builder(4));
+        let other = spawn(&cache, |cache| cache.try_get_or_insert_with(0, || Err(())));
+        assert_eq!(cache.get_or_insert_with(0, || 2), 2);
+        assert!(matches!(other.join().unwrap(), Err(()) | Ok(2)));
+    });
+}
+
+#[test]
+fn loom_a_remove_wins_over_a_load_of_older_data() {
+    model(3, || {
+        let (cache, _daemon) = cache(builder(4));
+        let row = Arc::new(loom::sync::atomic::AtomicU8::new(1));
+        let source = row.clone();
+        let loader =
+            spawn(&cache, move |cache| cache.get_or_insert_with(0, || source.load(Relaxed)));
+        row.store(2, Relaxed);
+        cache.remove(&0);
+        assert_eq!(cache.get_or_insert_with(0, || row.load(Relaxed)), 2);
+        loader.join().unwrap();
+        assert_eq!(cache.get(&0), Some(2));
+    });
+}
