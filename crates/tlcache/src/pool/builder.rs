@@ -12,8 +12,8 @@ use crate::{ConfigError, auto_capacity};
 
 const DEFAULT_MAX_IDLE: usize = 1024;
 
-/// A trip to the shared level is worth its cost only for a large batch. So by default a thread keeps
-/// more than [`auto_capacity`] objects, as long as they fit in this many bytes.
+/// A trip to the shared level is worth its cost only for a large batch. So by default a thread
+/// keeps more than [`auto_capacity`] objects, as long as they fit in this many bytes.
 const LOCAL_BYTES: usize = 256 * 1024;
 
 /// The shared level is allocated up front, so a bound such as `usize::MAX` must be an error and not
@@ -60,7 +60,7 @@ impl<T: Send + 'static> Builder<T> {
     ///
     /// The default is as many as fit in 256 KiB, within [`auto_capacity`]'s range of 8 to 64. Only
     /// `size_of::<T>()` counts, and not what an object owns, so set this for large `Vec`s. The
-    /// default is lowered to `max_idle`, or raised to hold two batches of a `batch_size` that you set.
+    /// default is lowered to `max_idle`, or raised to hold two batches of your `batch_size`.
     pub fn local_capacity(mut self, objects: usize) -> Self {
         self.local_capacity = Some(objects);
         self
@@ -97,7 +97,7 @@ impl<T: Send + 'static> Builder<T> {
         self
     }
 
-    /// Asks `keep` about each returned object, as its user left it, and drops the object on `false`.
+    /// Asks `keep` about each returned object, as its user left it, and drops it on `false`.
     ///
     /// If it panics, the object is dropped.
     pub fn keep(mut self, keep: impl Fn(&T) -> bool + Send + Sync + 'static) -> Self {

@@ -102,7 +102,7 @@ impl<T: Send + 'static> Pool<T> {
         OwnedPooled::new(self.take(), Arc::clone(self))
     }
 
-    /// Drops the idle objects, in the shared level and in every thread's cache, and returns how many.
+    /// Drops the idle objects of the shared level and of every thread, and returns how many.
     ///
     /// Objects that other threads take or return meanwhile may stay. The call briefly interrupts
     /// the process's running threads, so it suits a timer or a memory-pressure signal, not a loop.

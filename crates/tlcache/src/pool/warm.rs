@@ -2,8 +2,8 @@
 //!
 //! An object from the shared level was last used on another core, so the first write to it waits
 //! for its cache line. Between the stores of a caller's own work few such waits overlap. Writing to
-//! the whole batch in one tight loop overlaps them all. A portable prefetch would not do, because it
-//! fetches a line for reading only.
+//! the whole batch in one tight loop overlaps them all. A portable prefetch would not do, because
+//! it fetches a line for reading only.
 
 /// Writes the first byte of `value` back to itself.
 #[inline]
