@@ -23,6 +23,9 @@ const SCALING: Metric = Metric::new("over 1 thread", "×", Better::Neither);
 pub(super) fn run(bench: &mut Bench, source: &Source<'_>, corpus: &Corpus) -> Result<()> {
     for threads in bench.options().thread_counts() {
         let workload = source.workload(corpus.name, "one prefix").threads(threads);
+        let scales = (2..=thread::available_parallelism()?.get()).contains(&threads);
+        // A ratio of two times is twice as noisy as either.
+        let workload = if scales { workload.rounds(15) } else { workload };
         bench.compare(workload, || {
             let engine = source.engine()?;
             let subject = |entrant| {
@@ -30,7 +33,13 @@ pub(super) fn run(bench: &mut Bench, source: &Source<'_>, corpus: &Corpus) -> Re
                 let system = Writer::new(0).plain_system(engine, corpus)?;
                 let shared = Shared { engine, corpus, runner, system, series: AtomicU64::new(1) };
                 let requests = (shared.warm_up()? * 2 / threads.max(2)).max(1);
-                Ok(entrant.subject(move || shared.round(threads, requests)))
+                Ok(entrant.subject(move || {
+                    if scales {
+                        shared.beside_one(threads, requests)
+                    } else {
+                        shared.round(threads, requests)
+                    }
+                }))
             };
             Entrant::all(engine).map(subject).collect()
         })?;
@@ -51,17 +60,15 @@ struct Shared<'a> {
 
 impl Shared<'_> {
     fn round(&self, threads: usize, requests: usize) -> Result<Sample> {
-        let run = |threads| {
-            time_threads(threads, requests, |_| {
-                let script = self.prepare(requests);
-                || self.send(&script?)
-            })
-        };
-        if threads == 1 || threads > thread::available_parallelism()?.get() {
-            return run(threads);
-        }
-        // Back to back, because a machine's speed drifts between one workload and the next.
-        let (alone, together) = (run(1)?, run(threads)?);
+        time_threads(threads, requests, |_| {
+            let script = self.prepare(requests);
+            || self.send(&script?)
+        })
+    }
+
+    /// One thread and then all, back to back, because a machine's speed drifts between workloads.
+    fn beside_one(&self, threads: usize, requests: usize) -> Result<Sample> {
+        let (alone, together) = (self.round(1, requests)?, self.round(threads, requests)?);
         let rate = |sample: &Sample| sample.get(&Metric::THROUGHPUT).context("no throughput");
         let scaling = rate(&together)? / rate(&alone)?;
         Ok(together.with(SCALING, scaling))

@@ -30,6 +30,7 @@ fn truncation_and_padding_are_the_engines() {
         truncation(150, "Right", "LongestFirst"),
         truncation(150, "Left", "OnlyFirst"),
         truncation(3, "Right", "LongestFirst"),
+        truncation(2, "Left", "LongestFirst"),
     ];
     let paddings = [
         Value::Null,
