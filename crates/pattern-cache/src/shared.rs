@@ -63,7 +63,7 @@ impl Shared {
         if !self.results.accepts(input) {
             return None;
         }
-        let probe = self.results.probe(&lease.origin, input);
+        let probe = self.results.probe(&lease.origin, lease.entry.key.hash, input);
         Some(Captures::answer(self.results.get(&probe, Captures::from_outcome)?, lease))
     }
 
@@ -81,11 +81,8 @@ impl Shared {
             PutError::WrongInput
         } else {
             let (results, input) = (&self.results, input.as_ref());
-            return Ok(results.accepts(input)
-                && results.put(
-                    &results.probe(&lease.origin, input),
-                    Captures::to_outcome(&result.slots),
-                ));
+            let outcome = || Captures::to_outcome(&result.slots);
+            return Ok(results.accepts(input) && results.put(&lease.origin, input, outcome()));
         };
         self.counts.put_errors.increment();
         log::warn!("a match result was refused: {error}");

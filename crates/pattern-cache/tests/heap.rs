@@ -51,7 +51,6 @@ fn measure(cache: &PatternCache, threads: usize, work: impl Fn(usize) + Sync) ->
 #[track_caller]
 fn assert_accurate(what: &str, (heap, reported): (usize, usize)) {
     let ratio = reported as f64 / heap as f64;
-    println!("{what}: {reported} reported, {heap} on the heap, {ratio:.2}");
     assert!((0.75..=1.25).contains(&ratio), "{what}: {reported} reported, {heap} on the heap");
 }
 
@@ -96,9 +95,12 @@ fn a_warm_hit_allocates_nothing() {
 fn actual_bytes_is_within_a_quarter_of_the_heap_for_each_kind_of_pattern() {
     let _alone = HEAP.exclusive();
     for (kind, threads) in (0..KINDS).flat_map(|kind| [1, 2, 16].map(|threads| (kind, threads))) {
-        let cache = cache(|config| config.pattern_target_bytes = 1024 * MIB);
+        // With no results to find, every thread builds scratch.
+        let cache = cache(|config| {
+            (config.pattern_target_bytes, config.result_cache_enabled) = (1024 * MIB, false);
+        });
         let sizes = measure(&cache, threads, |_| {
-            for (pattern, text) in (0..150).map(|id| of_kind(kind, id)) {
+            for (pattern, text) in (0..100).map(|id| of_kind(kind, id)) {
                 assert_eq!(cache.captures(&pattern, &text).is_ok_and(|r| r.is_match()), kind < 5);
             }
         });
@@ -121,8 +123,7 @@ fn an_endless_stream_of_new_patterns_stays_within_the_ceiling() {
             }
         });
         assert!(cache.len() < count / 2, "kind {kind} did not reach the ceiling");
-        println!("stream {kind}: {:.2}", heap as f64 / (2 * target) as f64);
-        assert!(heap <= 2 * target + SLACK, "kind {kind}: {heap} bytes");
+        assert!(heap <= 2 * target + SLACK / 4, "kind {kind}: {heap} bytes");
     }
 }
 
@@ -209,7 +210,6 @@ fn real_data_on_sixteen_threads_stays_within_the_ceiling() {
             (config.auto_start_eviction_thread, config.result_cache_enabled) = (thread_runs, false);
         });
         let (heap, _) = run_families(&cache, &families, 16);
-        println!("real {thread_runs}: {heap} {}", cache.metrics_json());
         assert!(heap <= 2 * cache.config().pattern_target_bytes, "{heap} bytes");
         assert_ne!(cache.stats().figure("scratch_drops"), Some(cache_metrics::Value::Counter(0)));
     }

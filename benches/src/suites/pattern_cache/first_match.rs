@@ -7,7 +7,7 @@ use super::subjects::{self, Held, Matcher, Task, roomy};
 use crate::Bench;
 use crate::harness::{Sample, Subject, Workload, time};
 
-const NEW_ROUNDS: usize = 15;
+const NEW_ROUNDS: usize = 31;
 const NEW_PER_ROUND: usize = 100;
 const CYCLE: usize = 1000;
 const CYCLE_ROUNDS: usize = 5;

@@ -9,7 +9,7 @@ use foldhash::fast::RandomState;
 use regex_automata::PatternID;
 use regex_automata::util::captures::GroupInfo;
 
-use super::arc_bytes;
+use super::{arc_bytes, arc_str_bytes};
 use crate::Options;
 
 /// A pattern as a caller gives it.
@@ -52,7 +52,7 @@ impl Key {
     }
 
     pub(crate) fn heap_bytes(&self) -> usize {
-        arc_bytes::<()>() + self.text.len()
+        arc_str_bytes(&self.text)
     }
 }
 
@@ -70,6 +70,7 @@ fn same_bytes(a: &[u8], b: &[u8]) -> bool {
     }
     a.len() == b.len()
         && match a.len() {
+            33..=64 => same_ends::<32>(a, b),
             16..=32 => same_ends::<16>(a, b),
             8..16 => same_ends::<8>(a, b),
             4..8 => same_ends::<4>(a, b),

@@ -18,10 +18,11 @@ pub(crate) type Slot = Option<NonMaxUsize>;
 /// The start and end of each group, or nothing if there was no match.
 pub(crate) type Slots = SmallVec<[Slot; 16]>;
 
-/// The engine's structs, which its own report leaves out. Measured with a counting allocator.
-const UNREPORTED_BYTES: usize = 4400;
+/// The engine's structs, which its own report leaves out. Measured with a counting allocator, and
+/// rounded up so that the ceiling errs on the safe side.
+const UNREPORTED_BYTES: usize = 5000;
 /// The same for a plain literal, which has no automaton, and so reports less than any that has.
-const UNREPORTED_LITERAL_BYTES: usize = 2500;
+const UNREPORTED_LITERAL_BYTES: usize = 2900;
 const SMALLEST_AUTOMATON_BYTES: usize = 1024;
 
 /// A search takes at most time in proportion to the program's size times the input's length. Up to

@@ -13,10 +13,12 @@ const LOOKUP_BYTES_PER_NANO: usize = 8;
 const MISS_NANOS: i32 = 600;
 /// From this gain, misses are too cheap beside the search to be worth avoiding.
 const SURE_GAIN: i32 = 16 * MISS_NANOS;
-/// Longer samples count as this, so that one preempted search is soon forgotten.
+/// Longer samples count as this, so that a cold first search is soon forgotten.
 const MAX_GAIN: i32 = 4 * SURE_GAIN;
 /// The most untimed searches between two timed ones. Prime, so as not to keep step with a loop.
 const MAX_GAP: u16 = 251;
+/// The quick samples that it takes to forget one slow one.
+const DOUBT_PER_SAMPLE: u8 = 32;
 /// Hits pay for repeating a search to time it at this rate.
 const AUDIT_NANOS_PER_HIT: u64 = 4;
 const MIN_AUDIT_GAP: i32 = 16;
@@ -34,6 +36,8 @@ pub(super) struct Advisor {
     gain: Option<i32>,
     /// Hits since the last audit, less those that went to pay for it.
     audit_credit: i32,
+    /// Raised by slow samples of a quick pattern, and worn down by quick ones.
+    doubt: u8,
     lookups: u8,
     hits: u8,
     unsampled: u8,
@@ -106,8 +110,16 @@ impl Advisor {
         let lookup = (len / LOOKUP_BYTES_PER_NANO) as i64 + i64::from(LOOKUP_NANOS);
         let sample = i64::try_from(nanos).unwrap_or(i64::MAX) - lookup;
         let sample = sample.clamp((-MAX_GAIN).into(), MAX_GAIN.into()) as i32;
-        self.gain = Some(self.gain.map_or(sample, |gain| gain + (sample - gain) / 4));
-        if !self.is_slow() {
+        let gain = self.gain.map_or(sample, |gain| gain + (sample - gain) / 4);
+        // A quick pattern seems slow when its thread is preempted, so it takes three such samples
+        // close together to change the verdict. Until that is settled, every search is timed.
+        if gain > 0 && !self.is_slow() && self.doubt <= DOUBT_PER_SAMPLE {
+            self.doubt += DOUBT_PER_SAMPLE;
+            return;
+        }
+        self.gain = Some(gain);
+        self.doubt = if self.is_slow() { 0 } else { self.doubt.saturating_sub(1) };
+        if !self.is_slow() && self.doubt == 0 {
             self.gap = (2 * self.gap + 1).min(MAX_GAP);
             self.direct = self.gap;
             self.audit_credit = 0;
@@ -183,6 +195,16 @@ mod tests {
         simulation.run(300_000, cycling(2000));
         let (lookups, searches) = simulation.run(300_000, cycling(100_000));
         assert!(lookups == 100_000 && searches <= 2, "{lookups} lookups, {searches} searches");
+    }
+
+    #[test]
+    fn one_preempted_search_does_not_make_a_quick_pattern_use_the_cache() {
+        let mut simulation = Simulation::default();
+        for _ in 0..5 {
+            simulation.run(80, cycling(1000));
+            simulation.advisor.searched(5_000_000, 100);
+        }
+        assert!(simulation.cached.is_empty());
     }
 
     #[test]

@@ -214,11 +214,11 @@ impl Shared {
             Search::Plain
         } else if !advisor.is_slow() {
             Search::Timed
-        } else if let probe = self.results.probe(&ready.lease.origin, input)
-            && advisor.admits(probe.hash)
+        } else if let probe = self.results.probe(&ready.identity, ready.hash, input)
+            && advisor.admits(probe.input_hash)
         {
             let finding = self.results.get(&probe, Q::from_outcome);
-            advisor.looked_up(probe.hash, finding.is_some());
+            advisor.looked_up(probe.input_hash, finding.is_some());
             match finding {
                 Some(_) if advisor.audit_is_due() => Search::Audit,
                 Some(finding) => return Step::Done(Q::answer(finding, &ready.lease)),
@@ -249,8 +249,7 @@ impl Shared {
                 why == Search::Timed && advisor.is_slow()
             });
             if store == Some(true) {
-                self.results
-                    .put(&self.results.probe(&lease.origin, input), Q::to_outcome(&finding));
+                self.results.put(&lease.origin, input, Q::to_outcome(&finding));
             }
         }
         Q::answer(finding, lease)

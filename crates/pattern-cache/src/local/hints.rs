@@ -3,14 +3,23 @@
 //! Callers tend to pass the same string again. A guess is only a place to look first: whatever is
 //! there is compared in full, so a stale or colliding hint costs time and nothing else.
 
-const HINTS_PER_BUCKET: usize = 4;
-pub(super) const HINT_BYTES_PER_BUCKET: usize = HINTS_PER_BUCKET * size_of::<u32>();
+const HINTS_PER_BUCKET: usize = 8;
 
-/// Bucket numbers, by address. Its length is zero or a power of two.
+/// Bucket numbers, by address. Its length is zero or a power of two. In a table too large for
+/// them, most hints are merely wrong.
 #[derive(Default)]
-pub(super) struct Hints(Box<[u32]>);
+pub(super) struct Hints(Box<[u16]>);
 
 impl Hints {
+    pub(super) fn bytes(&self) -> usize {
+        size_of_val(&*self.0)
+    }
+
+    /// The most that doubling the table, or making it, adds to [`bytes`](Self::bytes).
+    pub(super) fn growth_bytes(&self) -> usize {
+        self.bytes().max(4 * HINTS_PER_BUCKET * size_of::<u16>())
+    }
+
     #[inline]
     fn position(&self, address: usize) -> usize {
         let mixed = (address as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;
@@ -24,7 +33,7 @@ impl Hints {
 
     pub(super) fn set(&mut self, address: usize, bucket: usize) {
         if let Some(hint) = self.0.get_mut(self.position(address)) {
-            *hint = bucket as u32;
+            *hint = bucket as u16;
         }
     }
 

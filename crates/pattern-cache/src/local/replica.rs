@@ -7,9 +7,8 @@ use regex_automata::meta::Cache;
 
 use super::Lease;
 use super::advisor::Advisor;
-use super::hints::HINT_BYTES_PER_BUCKET;
 use crate::Error;
-use crate::engine::{Key, Program, Scratch};
+use crate::engine::{Identity, Key, Program, Scratch};
 use crate::shared::Shared;
 use crate::store::{Entry, Stamp};
 
@@ -19,7 +18,6 @@ pub(crate) struct Replica {
     pub(super) stamp: Stamp,
     pub(super) ready: Result<Ready, Error>,
     pub(super) entry: Arc<Entry>,
-    shared: Arc<Shared>,
 }
 
 /// The part that only a pattern which compiled has.
@@ -32,47 +30,48 @@ pub(super) struct Ready {
     /// One for each kind of question, since finding groups costs more.
     pub(super) advisors: [Advisor; 2],
     pub(super) lease: Arc<Lease>,
+    /// The lease leads to these too, but a result lookup cannot afford to follow it.
+    pub(super) identity: Arc<Identity>,
+    pub(super) hash: u64,
 }
 
 impl Replica {
     /// `None` if there is no room under the ceiling.
     pub(super) fn new(shared: &Arc<Shared>, entry: &Arc<Entry>) -> Option<Self> {
-        if !shared.patterns.budget.try_charge(Self::bytes(entry)) {
+        if entry.program.is_ok() && !shared.patterns.budget.try_charge(Lease::HEAP_BYTES) {
             return None;
         }
-        entry.replica_bytes.fetch_add(Self::bytes(entry), Relaxed);
-        let ready = Lease::new(shared, entry).map(|lease| Ready {
+        let ready = Lease::new(shared, entry).map(Ready::new);
+        let stamp = shared.patterns.clock.coarse();
+        entry.touch(stamp);
+        Some(Self { key: entry.key.clone(), stamp, ready, entry: Arc::clone(entry) })
+    }
+}
+
+impl Drop for Ready {
+    fn drop(&mut self) {
+        drop(self.shed());
+        self.lease.entry.replica_bytes.fetch_sub(Lease::HEAP_BYTES, Relaxed);
+        self.lease.shared.patterns.budget.release(Lease::HEAP_BYTES);
+    }
+}
+
+impl Ready {
+    /// The lease has been charged to the budget.
+    fn new(lease: Arc<Lease>) -> Self {
+        lease.entry.replica_bytes.fetch_add(Lease::HEAP_BYTES, Relaxed);
+        Self {
             program: Arc::clone(&lease.program),
             scratch: None,
             scratch_bytes: 0,
             brief_len: lease.program.brief_len(),
             advisors: Default::default(),
+            identity: Arc::clone(&lease.program.identity),
+            hash: lease.entry.key.hash,
             lease,
-        });
-        let stamp = shared.patterns.clock.coarse();
-        entry.touch(stamp);
-        let (entry, shared) = (Arc::clone(entry), Arc::clone(shared));
-        Some(Self { key: entry.key.clone(), stamp, ready, entry, shared })
-    }
-
-    /// Its place in a table that may be half empty, its hints, and its lease.
-    fn bytes(entry: &Entry) -> usize {
-        2 * (size_of::<Self>() + HINT_BYTES_PER_BUCKET)
-            + if entry.program.is_ok() { Lease::HEAP_BYTES } else { 0 }
-    }
-}
-
-impl Drop for Replica {
-    fn drop(&mut self) {
-        if let Ok(ready) = &mut self.ready {
-            drop(ready.shed());
         }
-        self.entry.replica_bytes.fetch_sub(Self::bytes(&self.entry), Relaxed);
-        self.shared.patterns.budget.release(Self::bytes(&self.entry));
     }
-}
 
-impl Ready {
     /// Whether a search of `len` bytes can run inside the slot's guard.
     #[inline]
     pub(super) fn can_search(&self, len: usize) -> bool {

@@ -8,7 +8,7 @@ use super::hints::Hints;
 use super::replica::{Ready, Replica};
 use crate::engine::{Request, Scratch};
 use crate::shared::Shared;
-use crate::store::{Clock, Entry, Stamp};
+use crate::store::{Clock, Entry, Stamp, growth_bytes, shrink};
 
 /// With no published time, a thread that keeps to one pattern stamps it only this often.
 const RESTAMP_NANOS: u64 = 100_000;
@@ -19,6 +19,8 @@ pub(crate) struct Replicas {
     hints: Hints,
     /// The last stamp that this thread gave.
     latest: Stamp,
+    /// Whose budget the table and the hints are charged to, while they hold any memory.
+    payer: Option<Arc<Shared>>,
 }
 
 impl Replicas {
@@ -65,10 +67,32 @@ impl Replicas {
             return None;
         }
         let replica = Replica::new(shared, entry)?;
+        let growth = match growth_bytes(&self.table) {
+            0 => 0,
+            table => table + self.hints.growth_bytes(),
+        };
+        if !shared.patterns.budget.try_charge(growth) {
+            return None;
+        }
+        let charged = self.bytes() + growth;
+        self.payer.get_or_insert_with(|| Arc::clone(shared));
         self.latest = replica.stamp;
         let bucket = self.table.insert_unique(hash, replica, |r| r.key.hash).bucket_index();
-        self.hints.resize(self.table.num_buckets());
+        self.resized(charged);
         self.table.get_bucket_mut(bucket)
+    }
+
+    fn bytes(&self) -> usize {
+        self.table.allocation_size() + self.hints.bytes()
+    }
+
+    /// Brings the hints and the budget into step with the table.
+    fn resized(&mut self, charged: usize) {
+        self.hints.resize(if self.table.is_empty() { 0 } else { self.table.num_buckets() });
+        if let Some(payer) = &self.payer {
+            payer.patterns.budget.adjust(charged, self.bytes());
+        }
+        self.payer.take_if(|_| self.table.is_empty());
     }
 
     #[inline]
@@ -102,14 +126,13 @@ impl Replicas {
         entries: impl Iterator<Item = &'a Arc<Entry>>,
         removed: &mut Vec<Replica>,
     ) {
+        let charged = self.bytes();
         for entry in entries {
             let found = self.table.find_entry(entry.key.hash, |r| Arc::ptr_eq(&r.entry, entry));
             removed.extend(found.map(|found| found.remove().0));
         }
-        if self.table.len() * 4 < self.table.capacity() {
-            self.table.shrink_to_fit(|replica| replica.key.hash);
-            self.hints.resize(if self.table.is_empty() { 0 } else { self.table.num_buckets() });
-        }
+        shrink(&mut self.table, |replica| replica.key.hash);
+        self.resized(charged);
     }
 
     /// The last use and the size of each scratch.
@@ -129,6 +152,14 @@ impl Replicas {
             let ready = replica.ready.as_mut().ok().filter(|ready| ready.scratch_bytes > 0)?;
             pick(replica.stamp, ready.scratch_bytes).then(|| ready.shed())?
         })
+    }
+}
+
+impl Drop for Replicas {
+    fn drop(&mut self) {
+        if let Some(payer) = &self.payer {
+            payer.patterns.budget.release(self.bytes());
+        }
     }
 }
 

@@ -44,7 +44,7 @@ impl Budget {
     }
 
     /// Replaces a charge of `old` by one of `new`, whatever the ceiling.
-    pub(super) fn adjust(&self, old: usize, new: usize) {
+    pub(crate) fn adjust(&self, old: usize, new: usize) {
         if old != new {
             self.used.fetch_add(new.wrapping_sub(old), Relaxed);
         }

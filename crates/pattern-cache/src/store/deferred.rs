@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use hashbrown::HashTable;
 
-use super::{Entry, Freed, Stamp};
+use super::{Entry, Freed, Stamp, shrink};
 use crate::engine::Request;
 
 struct Held {
@@ -71,8 +71,6 @@ impl Deferred {
     fn deduct(&mut self, entry: &Entry) {
         self.counts.entries -= 1;
         self.counts.bytes -= entry.bytes();
-        if self.table.len() * 4 < self.table.capacity() {
-            self.table.shrink_to(self.table.len() * 2, |held| held.entry.key.hash);
-        }
+        shrink(&mut self.table, |held| held.entry.key.hash);
     }
 }

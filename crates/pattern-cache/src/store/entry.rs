@@ -5,8 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 use super::Stamp;
-use super::lru::Item;
-use crate::engine::{Key, Program, arc_bytes};
+use crate::engine::{Key, Program, arc_bytes, arc_str_bytes};
 use crate::{Error, sync};
 
 pub(crate) struct Entry {
@@ -17,7 +16,7 @@ pub(crate) struct Entry {
     pub(crate) leases: sync::AtomicUsize,
     /// Its own size. Written under the pattern cache's lock.
     pub(super) bytes: AtomicUsize,
-    /// The size of the threads' replicas, with their scratch.
+    /// The size of the leases and the scratch in the threads' replicas.
     pub(crate) replica_bytes: AtomicUsize,
     last_used: AtomicU64,
 }
@@ -27,7 +26,7 @@ impl Entry {
         let program = Program::compile(&key).map(Arc::new);
         let bytes = match &program {
             Ok(program) => program.bytes(),
-            Err(Error::Syntax { message }) => arc_bytes::<()>() + message.len(),
+            Err(Error::Syntax { message }) => arc_str_bytes(message),
             Err(_) => 0,
         };
         Self {
@@ -50,19 +49,13 @@ impl Entry {
         self.bytes.load(Relaxed)
     }
 
+    pub(super) fn last_used(&self) -> Stamp {
+        self.last_used.load(Relaxed)
+    }
+
     pub(crate) fn touch(&self, now: Stamp) {
-        if self.last_used.load(Relaxed) < now {
+        if self.last_used() < now {
             self.last_used.store(now, Relaxed);
         }
-    }
-}
-
-impl Item for Arc<Entry> {
-    fn hash(&self) -> u64 {
-        self.key.hash
-    }
-
-    fn last_used(&self) -> Stamp {
-        self.last_used.load(Relaxed)
     }
 }

@@ -4,15 +4,20 @@ mod budget;
 mod clock;
 mod deferred;
 mod entry;
-mod lru;
 mod patterns;
+mod recency;
 mod results;
+mod shard;
+mod sizing;
+mod stored;
 
 pub(crate) use budget::Budget;
 pub(crate) use clock::{Clock, Stamp, nanos};
 pub(crate) use entry::Entry;
 pub(crate) use patterns::{Found, Patterns, Victim};
-pub(crate) use results::{Outcome, Results};
+pub(crate) use results::Results;
+pub(crate) use shard::Outcome;
+pub(crate) use sizing::{growth_bytes, shrink};
 
 /// Why something leaves a cache.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

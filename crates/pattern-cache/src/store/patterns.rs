@@ -22,8 +22,8 @@ use crossbeam_utils::CachePadded;
 use hashbrown::HashTable;
 
 use super::deferred::{Deferred, DeferredCounts};
-use super::lru::Lru;
-use super::{Budget, Clock, Departures, Entry, Reason, Stamp, nanos};
+use super::stored::Stored;
+use super::{Budget, Clock, Departures, Entry, Reason, Stamp, nanos, shrink};
 use crate::Config;
 use crate::engine::{Key, Request};
 use crate::sync::{Mutex, lock};
@@ -38,7 +38,7 @@ pub(crate) struct Patterns {
 
 #[derive(Default)]
 struct State {
-    stored: Lru<Arc<Entry>>,
+    stored: Stored,
     leaving: HashTable<Arc<Entry>>,
     deferred: Deferred,
     compiling: Vec<Arc<Flight>>,
@@ -177,19 +177,18 @@ impl Patterns {
 
     pub(crate) fn unlink(&self, entry: &Arc<Entry>, reason: Reason) -> Option<Victim> {
         let mut state = lock(&self.state);
-        let is = |other: &Arc<Entry>| Arc::ptr_eq(other, entry);
-        let entry = self.change(&mut state, |stored| stored.remove(entry.key.hash, is))?;
+        let entry = self.change(&mut state, |stored| stored.remove(entry))?;
         Some(state.unlink(entry, reason))
     }
 
     pub(crate) fn unlink_all(&self) -> Vec<Victim> {
         let mut state = lock(&self.state);
         let all = self.change(&mut state, mem::take);
-        all.into_items().map(|entry| state.unlink(entry, Reason::Cleared)).collect()
+        all.into_entries().map(|entry| state.unlink(entry, Reason::Cleared)).collect()
     }
 
     /// Keeps the budget in step with the table's own size.
-    fn change<R>(&self, state: &mut State, f: impl FnOnce(&mut Lru<Arc<Entry>>) -> R) -> R {
+    fn change<R>(&self, state: &mut State, f: impl FnOnce(&mut Stored) -> R) -> R {
         let before = state.stored.bytes();
         let result = f(&mut state.stored);
         self.budget.adjust(before, state.stored.bytes());
@@ -259,9 +258,7 @@ impl State {
     fn stop_leaving(&mut self, entry: &Arc<Entry>) -> bool {
         let found = self.leaving.find_entry(entry.key.hash, |other| Arc::ptr_eq(other, entry));
         let was_leaving = found.map(|found| drop(found.remove())).is_ok();
-        if self.leaving.is_empty() {
-            self.leaving = HashTable::new();
-        }
+        shrink(&mut self.leaving, |entry| entry.key.hash);
         was_leaving
     }
 }

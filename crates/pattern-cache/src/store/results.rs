@@ -5,72 +5,17 @@ use std::collections::BinaryHeap;
 use std::hash::{BuildHasher, Hasher};
 use std::mem;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use cache_metrics::Counter;
 use crossbeam_utils::CachePadded;
 use foldhash::quality::RandomState;
 
-use super::lru::{Item, Lru};
-use super::{Budget, Clock, Departures, Reason, Stamp};
+use super::shard::{Probe, Record, Shard};
+use super::{Budget, Clock, Departures, Outcome, Reason, Stamp};
 use crate::Config;
-use crate::engine::{Identity, Slot};
+use crate::engine::Identity;
 use crate::sync::{Mutex, RwLock, SHARDS, lock, read, write};
-
-/// What a search found.
-pub(crate) enum Outcome {
-    /// There is a match, and nobody has asked where.
-    Matched,
-    /// Every group, or nothing if there is no match.
-    Groups(Box<[Slot]>),
-}
-
-impl Outcome {
-    fn heap_bytes(&self) -> usize {
-        match self {
-            Self::Matched => 0,
-            Self::Groups(slots) => size_of_val(&**slots),
-        }
-    }
-}
-
-/// A pattern and an input, hashed.
-#[derive(Clone, Copy)]
-pub(crate) struct Probe<'a> {
-    pub(crate) hash: u64,
-    identity: &'a Arc<Identity>,
-    input: &'a [u8],
-}
-
-struct Record {
-    hash: u64,
-    last_used: AtomicU64,
-    identity: Arc<Identity>,
-    input: Box<[u8]>,
-    outcome: Outcome,
-}
-
-impl Record {
-    /// A pattern that was evicted and compiled again has a new identity, and the same results.
-    #[inline]
-    fn is(&self, probe: &Probe<'_>) -> bool {
-        self.hash == probe.hash
-            && *self.input == *probe.input
-            && (Arc::ptr_eq(&self.identity, probe.identity)
-                || self.identity.key == probe.identity.key)
-    }
-}
-
-impl Item for Record {
-    fn hash(&self) -> u64 {
-        self.hash
-    }
-
-    fn last_used(&self) -> Stamp {
-        self.last_used.load(Relaxed)
-    }
-}
 
 pub(crate) struct Results {
     pub(crate) enabled: bool,
@@ -80,7 +25,7 @@ pub(crate) struct Results {
     pub(crate) budget: Budget,
     pub(crate) hits: Counter,
     pub(crate) misses: Counter,
-    shards: Box<[CachePadded<RwLock<Lru<Record>>>]>,
+    shards: Box<[CachePadded<RwLock<Shard>>]>,
     evicted: Mutex<Departures>,
 }
 
@@ -94,7 +39,7 @@ impl Results {
             budget: Budget::new(config, config.result_target_bytes),
             hits: Counter::new(),
             misses: Counter::new(),
-            shards: (0..SHARDS).map(|_| CachePadded::new(RwLock::new(Lru::default()))).collect(),
+            shards: (0..SHARDS).map(|_| CachePadded::new(RwLock::new(Shard::default()))).collect(),
             evicted: Mutex::new(Departures::default()),
         }
     }
@@ -109,18 +54,23 @@ impl Results {
         self.enabled && input.len() <= self.max_input_bytes
     }
 
+    /// `pattern_hash` is the identity's own, which a caller may have nearer to hand.
     #[inline]
-    pub(crate) fn probe<'a>(&self, identity: &'a Arc<Identity>, input: &'a [u8]) -> Probe<'a> {
+    pub(crate) fn probe<'a>(
+        &self,
+        pattern: &'a Arc<Identity>,
+        pattern_hash: u64,
+        input: &'a [u8],
+    ) -> Probe<'a> {
         let mut state = self.hasher.build_hasher();
         state.write(input);
-        state.write_u64(identity.key.hash);
-        Probe { hash: state.finish(), identity, input }
+        Probe { input_hash: state.finish(), input, pattern_hash, pattern }
     }
 
     /// The table uses the top and bottom bits of the hash, so the shard comes from the middle.
     #[inline]
-    fn shard(&self, hash: u64) -> &RwLock<Lru<Record>> {
-        &self.shards[(hash >> 32) as usize & (SHARDS - 1)]
+    fn shard(&self, probe: &Probe<'_>) -> &RwLock<Shard> {
+        &self.shards[(probe.input_hash >> 32) as usize & (SHARDS - 1)]
     }
 
     /// It is a miss if `extract` does not find what it needs in the stored outcome.
@@ -131,57 +81,46 @@ impl Results {
         extract: impl FnOnce(&Outcome) -> Option<T>,
     ) -> Option<T> {
         let now = self.clock.coarse();
-        let found = read(self.shard(probe.hash)).find(probe.hash, |r| r.is(probe)).and_then(|r| {
-            if r.last_used() < now {
-                r.last_used.store(now, Relaxed);
-            }
-            extract(&r.outcome)
-        });
+        let found = read(self.shard(probe)).get(probe, now).and_then(extract);
         if found.is_some() { &self.hits } else { &self.misses }.increment();
         found
     }
 
     /// Says whether the outcome is now stored.
-    pub(crate) fn put(&self, probe: &Probe<'_>, outcome: Outcome) -> bool {
-        let now = self.clock.tick();
-        let mut shard = write(self.shard(probe.hash));
-        if let Some(record) = shard.find_mut(probe.hash, |record| record.is(probe)) {
-            *record.last_used.get_mut() = now;
-            // Searches are deterministic, so all that a second outcome can add is the groups.
-            if matches!(record.outcome, Outcome::Matched) {
-                if !self.budget.try_charge(outcome.heap_bytes()) {
-                    return false;
+    pub(crate) fn put(&self, pattern: &Arc<Identity>, input: &[u8], outcome: Outcome) -> bool {
+        let (probe, now) = (&self.probe(pattern, pattern.key.hash, input), self.clock.tick());
+        let mut shard = write(self.shard(probe));
+        // Searches are deterministic, so all that a second outcome can add is the groups.
+        match shard.get(probe, now) {
+            Some(Outcome::Groups(_)) => return true,
+            Some(Outcome::Matched) => {
+                let fits = self.budget.try_charge(outcome.heap_bytes());
+                if fits {
+                    shard.complete(probe, outcome);
                 }
-                record.outcome = outcome;
+                return fits;
             }
-            return true;
+            None => {}
         }
 
-        // The identity is reserved for every record, and kept only by the first to point at it.
-        let (own, shared) = (probe.input.len() + outcome.heap_bytes(), probe.identity.bytes());
-        let (table, growth) = (shard.bytes(), shard.growth_bytes());
-        if !self.budget.try_charge(own + shared + growth) {
+        // Room for the identity is reserved every time, and kept by the first record to point at it.
+        let identity = pattern.bytes();
+        let (before, reserved) = (shard.bytes(), shard.growth_bytes(probe) + outcome.heap_bytes());
+        if !self.budget.try_charge(reserved + identity) {
             return false;
         }
-        let is_first = probe.identity.results.fetch_add(1, Relaxed) == 0;
-        shard.insert(Record {
-            hash: probe.hash,
-            last_used: AtomicU64::new(now),
-            identity: Arc::clone(probe.identity),
-            input: probe.input.into(),
-            outcome,
-        });
-        self.budget.adjust(table + growth + if is_first { 0 } else { shared }, shard.bytes());
+        shard.insert(probe, outcome, now);
+        let kept = if pattern.results.fetch_add(1, Relaxed) == 0 { identity } else { 0 };
+        self.budget.adjust(before + reserved + identity, shard.bytes() + kept);
         true
     }
 
-    /// Frees a record that has left its table, and returns the bytes that this released.
+    /// Frees a record that has left its shard. Returns the bytes of its identity, if that goes too.
     fn discard(&self, record: Record) -> usize {
-        let is_last = record.identity.results.fetch_sub(1, Relaxed) == 1;
-        let shared = if is_last { record.identity.bytes() } else { 0 };
-        let bytes = record.input.len() + record.outcome.heap_bytes() + shared;
+        let is_last = record.pattern.results.fetch_sub(1, Relaxed) == 1;
+        let bytes = if is_last { record.pattern.bytes() } else { 0 };
         drop(record);
-        self.budget.release(bytes);
+        self.budget.adjust(bytes, 0);
         bytes
     }
 
@@ -221,10 +160,10 @@ impl Results {
     pub(crate) fn clear(&self) {
         for shard in &self.shards {
             let records = mem::take(&mut *write(shard));
-            let (entries, table) = (records.len(), records.bytes());
-            let bytes: usize = records.into_items().map(|record| self.discard(record)).sum();
-            self.budget.release(table);
-            lock(&self.evicted).add(Reason::Cleared, entries, bytes + table);
+            let (entries, own) = (records.len(), records.bytes());
+            let identities: usize = records.into_records().map(|record| self.discard(record)).sum();
+            self.budget.release(own);
+            lock(&self.evicted).add(Reason::Cleared, entries, own + identities);
         }
     }
 
@@ -236,29 +175,5 @@ impl Results {
         self.hits.reset();
         self.misses.reset();
         *lock(&self.evicted) = Departures::default();
-    }
-}
-
-#[cfg(all(test, not(loom)))]
-mod tests {
-    use super::*;
-    use crate::Options;
-    use crate::engine::{Key, Program, Request};
-
-    #[test]
-    fn a_colliding_hash_is_not_taken_for_the_same_pattern_or_input() {
-        let identity = |text, options| {
-            Program::compile(&Key::new(&Request { text, options: &options }, 1)).unwrap().identity
-        };
-        let results = Results::new(&Config::default());
-        let is_hit = |identity, input| {
-            results.get(&Probe { hash: 7, identity, input }, |_| Some(())).is_some()
-        };
-        let [stored, again, other] = ["a", "a", "b"].map(|text| identity(text, Options::new()));
-        let any_case = identity("a", Options::new().case_insensitive(true));
-        assert!(results.put(&Probe { hash: 7, identity: &stored, input: b"a" }, Outcome::Matched));
-
-        assert!(is_hit(&stored, b"a") && is_hit(&again, b"a"));
-        assert!(!is_hit(&stored, b"b") && !is_hit(&other, b"a") && !is_hit(&any_case, b"a"));
     }
 }

@@ -42,14 +42,15 @@ fn patterns_leave_in_the_order_of_an_exact_lru_list() {
 
 #[test]
 fn a_new_working_set_displaces_the_old_one() {
-    let cache = holding(20);
+    let cache = holding(25);
     for set in [0..20, 100..120] {
         for _ in 0..50 {
             set.clone().for_each(|id| _ = compiles(&cache, id));
             cache.force_eviction_check();
         }
     }
-    assert_eq!((compilations(&cache), cache.metrics().pattern_cache.evictions.lru), (40, 20));
+    assert_eq!(compilations(&cache), 40);
+    assert!((0..15).all(|id| compiles(&cache, id)));
 }
 
 #[test]
@@ -108,7 +109,8 @@ fn an_idle_thread_does_not_pin_an_evicted_pattern() {
         let ((used, was_used), (finish, finished)) = (channel(), channel::<()>());
         thread::scope(|scope| {
             scope.spawn(move || {
-                used.send(cache.get_or_compile("a+").unwrap().is_match("a")).unwrap();
+                let matched = cache.get_or_compile("a+").unwrap().is_match("a");
+                used.send(matched).unwrap();
                 let _ = finished.recv();
             });
             assert!(was_used.recv().unwrap());
