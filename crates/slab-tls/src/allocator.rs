@@ -5,7 +5,7 @@
 use std::ptr::NonNull;
 use std::sync::{Arc, Weak};
 
-use crate::cache::{Caches, Policy};
+use crate::cache::{Caches, Entered, Policy};
 use crate::class::Class;
 use crate::heap::{Arena, Backend, Heap, Refusal, Slot};
 use crate::{CloseReport, Epoch, EpochError};
@@ -44,7 +44,7 @@ impl Allocator {
 
     #[inline(always)]
     pub(crate) fn alloc(&self, epoch: Epoch, class: Class) -> Result<Slot, Refusal> {
-        match self.caches.try_alloc(epoch.id(), class) {
+        match self.caches.enter().and_then(|bins| bins.try_alloc(epoch.id(), class)) {
             Some(slot) => Ok(slot),
             None => self.alloc_slowly(epoch, class),
         }
@@ -71,11 +71,40 @@ impl Allocator {
         }
     }
 
-    /// Frees a slot that the caller owns.
-    #[inline(always)]
+    /// Frees a slot that the caller owns, where its class is not a constant.
+    #[inline(never)]
     pub(crate) fn free(&self, slot: Slot, class: Class) {
-        if !self.caches.try_free(slot, class) {
+        if !self.caches.enter().is_some_and(|bins| bins.try_free(slot, class)) {
             self.free_slowly(slot, class);
+        }
+    }
+
+    /// The same where it is one.
+    ///
+    /// Only the entry is inlined. With more, the compiler would not inline a box's drop glue, and
+    /// would pass it the box through memory. With less, the callee would save registers around its
+    /// access to thread-local storage.
+    #[inline(always)]
+    pub(crate) fn free_sized(&self, slot: Slot, class: Class) {
+        let Some(bins) = self.caches.enter() else {
+            return self.free_slowly(slot, class);
+        };
+        match class {
+            Class::B64 => self.free_in::<0>(slot, bins),
+            Class::B96 => self.free_in::<1>(slot, bins),
+            Class::B128 => self.free_in::<2>(slot, bins),
+            Class::B192 => self.free_in::<3>(slot, bins),
+            Class::B256 => self.free_in::<4>(slot, bins),
+            Class::B384 => self.free_in::<5>(slot, bins),
+            Class::B512 => self.free_in::<6>(slot, bins),
+            Class::B768 => self.free_in::<7>(slot, bins),
+        }
+    }
+
+    #[inline(never)]
+    fn free_in<const CLASS: usize>(&self, slot: Slot, bins: Entered<'_>) {
+        if !bins.try_free(slot, Class::ALL[CLASS]) {
+            self.free_slowly(slot, Class::ALL[CLASS]);
         }
     }
 

@@ -63,42 +63,16 @@ struct Vacancy<'a, T: ?Sized> {
 }
 
 impl<T: ?Sized> Drop for Vacancy<'_, T> {
-    /// One call with the pointer in a register. Were the body here, the compiler would not inline
-    /// the box's drop glue, and would pass the box to it through memory.
     #[inline(always)]
     fn drop(&mut self) {
-        let is_sized = size_of::<*const T>() == size_of::<*const u8>();
-        // SAFETY: the vacancy owns the slot, and borrows its `Slab`.
-        unsafe {
-            match self.class {
-                class if !is_sized => free(self.slot, class),
-                Class::B64 => free_in::<0>(self.slot),
-                Class::B96 => free_in::<1>(self.slot),
-                Class::B128 => free_in::<2>(self.slot),
-                Class::B192 => free_in::<3>(self.slot),
-                Class::B256 => free_in::<4>(self.slot),
-                Class::B384 => free_in::<5>(self.slot),
-                Class::B512 => free_in::<6>(self.slot),
-                Class::B768 => free_in::<7>(self.slot),
-            }
+        // SAFETY: the vacancy borrows the slot's `Slab`.
+        let allocator = unsafe { Allocator::of(self.slot) };
+        if size_of::<*const T>() == size_of::<*const u8>() {
+            allocator.free_sized(self.slot, self.class);
+        } else {
+            allocator.free(self.slot, self.class);
         }
     }
-}
-
-/// # Safety
-/// The caller owns `slot`, which is of `class` and in a `Slab` that is alive.
-#[inline(never)]
-unsafe fn free(slot: Slot, class: Class) {
-    // SAFETY: the caller's promise.
-    unsafe { Allocator::of(slot) }.free(slot, class);
-}
-
-/// # Safety
-/// As for [`free`], with the class given by its index.
-#[inline(never)]
-unsafe fn free_in<const CLASS: usize>(slot: Slot) {
-    // SAFETY: the caller's promise.
-    unsafe { Allocator::of(slot) }.free(slot, Class::ALL[CLASS]);
 }
 
 impl<'a, T> SlabBox<'a, T> {

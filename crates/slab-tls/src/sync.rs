@@ -11,6 +11,7 @@ pub(crate) use imp::atomic::{AtomicPtr, AtomicU8, AtomicU32, AtomicU64, AtomicUs
 pub(crate) use imp::{Mutex, MutexGuard};
 
 /// Whether zeroed memory holds valid atomics. Loom's have to be constructed.
+#[cfg(target_os = "linux")]
 pub(crate) const ZEROED_ATOMICS: bool = cfg!(not(loom));
 
 /// How many locks an epoch spreads its slabs over. Two show every interaction between them.

@@ -57,13 +57,13 @@ fn generated(bench: &mut Bench, measure: Measure) -> Result<()> {
     let options = bench.options();
     // Timing each operation takes several times as long, and needs fewer of them.
     let (suffix, objects, rounds) = match (measure, options.full) {
-        (Measure::Rate, false) => ("", 400_000, 5),
+        (Measure::Rate, false) => ("", 300_000, 5),
         (Measure::Rate, true) => ("", REPLACEMENTS, 7),
-        (Measure::Latency, false) => (" latency", 30_000, 3),
+        (Measure::Latency, false) => (" latency", 20_000, 3),
         (Measure::Latency, true) => (" latency", 200_000, 3),
     };
     // Enough that the bypass left over from filling the table is a small part of the run.
-    let replacements = if measure == Measure::Rate { REPLACEMENTS } else { objects.max(150_000) };
+    let replacements = if measure == Measure::Rate { REPLACEMENTS } else { objects.max(100_000) };
     let victims = LazyCell::new(|| Churn::victims(LIVE, replacements, 0.5));
     let churn = |alternate, count| Churn { live: LIVE, victims: &victims[..count], alternate };
     let bulk = |batch: usize, objects: usize, rotate| Bulk {
@@ -88,6 +88,10 @@ fn generated(bench: &mut Bench, measure: Measure) -> Result<()> {
         let cross = CrossThread { producers: threads, objects, measure };
         bench.compare(named("cross-thread free").rounds(rounds), || Ok(line_up(cross)))?;
         if threads > cores || (threads > 1 && !options.full) {
+            continue;
+        }
+        // Their tails need more operations than the short run has time for.
+        if measure == Measure::Latency && !options.full {
             continue;
         }
         let workload = named("churn in two epochs").rounds(3);

@@ -21,7 +21,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use cache_metrics::Tally;
-use thread_slots::ThreadSlots;
+use thread_slots::{SlotGuard, ThreadSlots};
 
 use self::bin::{Bin, Context};
 use self::counts::{BinCounts, ClassCounts, Counts};
@@ -63,18 +63,6 @@ impl Caches {
         }
     }
 
-    /// The fast path of allocation.
-    #[inline(always)]
-    pub(crate) fn try_alloc(&self, epoch: u64, class: Class) -> Option<Slot> {
-        if cfg!(not(feature = "tls-cache")) {
-            return None;
-        }
-        let mut bins = self.threads.enter_if_recent()?;
-        let way = way_of(epoch);
-        let counts = &bins.shared().counts.bins[way][class.index()];
-        bins[way][class.index()].try_alloc(epoch, class, counts)
-    }
-
     /// Allocates in epoch `epoch`, whose arena `arena` was a moment ago.
     #[inline]
     pub(crate) fn alloc(&self, arena: &Arena, epoch: u64, class: Class) -> Result<Slot, Refusal> {
@@ -92,22 +80,13 @@ impl Caches {
         Ok(slot.expect("a batch that was taken has a slot"))
     }
 
-    /// The fast path of freeing a slot that the caller owns. Says whether it did.
+    /// The calling thread's bins, for the fast paths.
     #[inline(always)]
-    pub(crate) fn try_free(&self, slot: Slot, class: Class) -> bool {
+    pub(crate) fn enter(&self) -> Option<Entered<'_>> {
         if cfg!(not(feature = "tls-cache")) {
-            return false;
+            return None;
         }
-        let owner = slot.page().owner();
-        let Some(mut bins) = self.threads.enter_if_recent() else {
-            return false;
-        };
-        // A search, because the processor predicts a branch but has to wait for a computed index.
-        let Some(way) = bins.iter().position(|way| way[class.index()].owner() == owner) else {
-            return false;
-        };
-        let counts = &bins.shared().counts.bins[way][class.index()];
-        bins[way][class.index()].try_free(slot, class, counts)
+        self.threads.enter_if_recent().map(Entered)
     }
 
     /// Frees a slot that the caller owns in `arena`.
@@ -220,6 +199,32 @@ impl Caches {
                 tally(&self.exiting.classes[class.index()]).increment();
             }
         }
+    }
+}
+
+/// Access to the calling thread's bins. Its methods are the fast paths.
+pub(crate) struct Entered<'a>(SlotGuard<'a, Bins, Shared>);
+
+impl Entered<'_> {
+    #[inline(always)]
+    pub(crate) fn try_alloc(mut self, epoch: u64, class: Class) -> Option<Slot> {
+        let way = way_of(epoch);
+        let counts = &self.0.shared().counts.bins[way][class.index()];
+        self.0[way][class.index()].try_alloc(epoch, class, counts)
+    }
+
+    /// Takes a slot that the caller owns, and says whether it did.
+    #[inline(always)]
+    pub(crate) fn try_free(mut self, slot: Slot, class: Class) -> bool {
+        let (owner, counts) = (slot.page().owner(), &self.0.shared().counts.bins);
+        // A search, because the processor predicts a branch but has to wait for a computed index.
+        for (way, counts) in self.0.iter_mut().zip(counts) {
+            let bin = &mut way[class.index()];
+            if bin.owner() == owner {
+                return bin.try_free(slot, class, &counts[class.index()]);
+            }
+        }
+        false
     }
 }
 
