@@ -51,6 +51,8 @@ pub(super) struct Maintainer<K, V> {
     timers: Timers,
     election: Election,
     errands: Vec<Errands>,
+    /// The entry admitted last.
+    newest: Id,
     changes: Vec<Change<K, V>>,
     /// This round's departures, if there is a listener to tell. Otherwise they go into `garbage`.
     departed: Vec<(Retired<K, V>, Cause)>,
@@ -64,6 +66,7 @@ impl<K, V> Maintainer<K, V> {
             timers: Timers::default(),
             election: Election::new(tier_slots),
             errands: alloc::vec![Errands::default(); shards],
+            newest: Id::default(),
             changes: Vec::new(),
             departed: Vec::new(),
             garbage: Bag::default(),
@@ -144,6 +147,7 @@ impl<K, V> Maintainer<K, V> {
     fn apply(&mut self, store: &Store<K, V>, change: Change<K, V>) {
         match change {
             Change::Admitted { id, hash, weight, deadline } => {
+                self.newest = id;
                 store.saturation.admit(id);
                 self.policy.admit(id, hash, weight);
                 self.timers.set(id, deadline);
@@ -211,6 +215,7 @@ impl<K, V> Maintainer<K, V> {
             reserved =
                 plan.room + spared.iter().map(|&(id, _)| self.policy.weight_of(id)).sum::<u64>();
         }
+        spared.sort_by_key(|&(id, _)| id == self.newest);
         for (id, hash) in spared {
             if reserved > self.policy.capacity() {
                 reserved -= self.policy.weight_of(id);

@@ -134,6 +134,15 @@ impl Policy {
 
         let limit = percent(self.weight(), NURSERY_PERCENT);
         while self.nursery.weight > limit && self.leave_nursery() {}
+
+        // Until the first eviction nothing is known of any key, so the clock keeps the earliest. Left
+        // to a FIFO, a loop longer than the ghost set would never hit at all.
+        if self.history.is_none()
+            && self.nursery.weight + self.probation.weight > self.fifo_target
+            && let Some(oldest) = self.dequeue(Place::Queued(Region::Probation))
+        {
+            self.enqueue(oldest, Place::Queued(Region::Clock));
+        }
     }
 
     #[inline]
@@ -141,12 +150,9 @@ impl Policy {
         let Some(entry) = self.entries.get_mut(id) else {
             return;
         };
-        let Place::Queued(region) = entry.place else {
-            return;
-        };
-        if entry.rank < MAX_RANK {
+        if matches!(entry.place, Place::Nursery(_) | Place::Queued(_)) && entry.rank < MAX_RANK {
             entry.rank += 1;
-            self.clock_ranks += u64::from(region == Region::Clock);
+            self.clock_ranks += u64::from(entry.place == Place::Queued(Region::Clock));
             if entry.rank == MAX_RANK {
                 self.saturated.push((id, true));
             }
@@ -199,7 +205,7 @@ impl Policy {
                 Some(id) if self.entries[id].rank == 0 => {
                     return Some(self.accuse(id, Region::Probation));
                 }
-                Some(id) => self.enqueue(id, Place::Queued(Region::Clock)),
+                Some(id) => self.start_afresh(id, Region::Clock),
                 None if self.leave_nursery() => {}
                 None => return None,
             }
@@ -317,9 +323,18 @@ impl Policy {
             return false;
         };
         if let Place::Nursery(region) = self.entries[id].place {
-            self.enqueue(id, Place::Queued(region));
+            self.start_afresh(id, region);
         }
         true
+    }
+
+    /// Hits earn an entry the next step, and no more. In the nursery they raise its rank only so that
+    /// readers stop reporting them.
+    #[inline]
+    fn start_afresh(&mut self, id: Id, region: Region) {
+        self.unsaturate(id);
+        self.entries[id].rank = 0;
+        self.enqueue(id, Place::Queued(region));
     }
 
     #[inline]

@@ -7,7 +7,7 @@ use crate::hash::KeyHash;
 use crate::sync::prefetch;
 
 /// Counters are halved after this many increments per cached entry.
-const PERIOD_PER_ENTRY: usize = 16;
+const PERIOD_PER_ENTRY: usize = 24;
 const COUNTER_MAX: u64 = 15;
 
 /// A key's four counters share one block, so that it costs one cache miss.

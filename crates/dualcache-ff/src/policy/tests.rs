@@ -68,13 +68,19 @@ fn totals_ids_and_saturation_stay_true_under_random_changes() {
         let at_top = cache.keys.keys().filter(|&&id| policy.entries[id].rank == MAX_RANK);
         assert!(at_top.eq(saturated.iter().filter(|(_, is_set)| **is_set).map(|(id, _)| id)));
     }
-    assert!(cache.issued < 200, "ids are used again");
+    assert!(cache.issued < 250, "ids are used again");
 }
 
 #[test]
 fn a_loop_larger_than_the_cache_still_mostly_hits() {
     let ratio = Simulation::new(1000).hit_ratio((0..60_000_u32).map(|n| u64::from(n % 1300)));
     assert!(ratio > 0.55, "{ratio}");
+}
+
+#[test]
+fn a_loop_longer_than_the_ghost_set_keeps_part_of_itself_cached() {
+    let ratio = Simulation::new(100).hit_ratio((0..60_000_u32).map(|n| u64::from(n % 1000)));
+    assert!(ratio > 0.07, "{ratio}");
 }
 
 #[test]

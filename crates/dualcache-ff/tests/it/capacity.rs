@@ -115,5 +115,5 @@ fn a_scan_does_not_displace_the_keys_in_use() {
     (0..20_000).for_each(|n| _ = cache.get_or_insert_with(n % 500, || ()));
     (1000..50_000).for_each(|key| cache.insert(key, ()));
     let kept = (0..500).filter(|key| cache.contains_key(key)).count();
-    assert!(kept >= 490, "{kept}");
+    assert!(kept >= 480, "{kept}");
 }

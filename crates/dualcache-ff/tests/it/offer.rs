@@ -21,10 +21,11 @@ fn a_cold_cache_takes_new_keys_and_a_full_one_wants_to_see_them_twice() {
 fn with_no_daemon_offer_declines_new_keys_rather_than_do_its_work() {
     for capacity in [10, 1000, usize::MAX] {
         let cache = unpolled(builder(capacity).threads(1));
-        let taken = (0..20_000).filter(|&n| cache.offer(n / 2, n) && n % 2 == 1).count();
-        assert_eq!(cache.stats().evicted, 0);
-        assert!(taken < 9000 && cache.len() <= capacity.saturating_add((capacity / 100).max(1)));
-        assert!((0..10_000).all(|key| cache.get(&key).is_none_or(|n| n == 2 * key + 1)));
+        let offer = |key| cache.offer(key, key) || cache.offer(key, key);
+        let taken: Vec<_> = (0..10_000).filter(|&key| offer(key)).collect();
+        assert_eq!((cache.stats().evicted, cache.len()), (0, taken.len()));
+        assert!(taken.len() < 9000 && taken.len() <= capacity.saturating_add(1 + capacity / 100));
+        assert!((0..10_000).filter_map(|key| cache.get(&key)).eq(taken));
     }
 }
 
