@@ -65,6 +65,7 @@ impl PartialEq for Key {
 /// `a == b`, without the call to `memcmp` for the lengths that most patterns have.
 #[inline(always)]
 fn same_bytes(a: &[u8], b: &[u8]) -> bool {
+    #[inline(always)]
     fn same_ends<const N: usize>(a: &[u8], b: &[u8]) -> bool {
         (a.first_chunk::<N>() == b.first_chunk()) & (a.last_chunk::<N>() == b.last_chunk())
     }

@@ -17,6 +17,9 @@ const SURE_GAIN: i32 = 16 * MISS_NANOS;
 const MAX_GAIN: i32 = 4 * SURE_GAIN;
 /// The most untimed searches between two timed ones. Prime, so as not to keep step with a loop.
 const MAX_GAP: u16 = 251;
+/// For this many samples the average moves fast, to forget the cold start. Then it moves slowly,
+/// so that a pattern which is slow on only some inputs keeps one verdict.
+const WARM_UP_SAMPLES: u8 = 24;
 /// The quick samples that it takes to forget one slow one.
 const DOUBT_PER_SAMPLE: u8 = 32;
 /// Hits pay for repeating a search to time it at this rate.
@@ -34,6 +37,7 @@ pub(super) struct Advisor {
     gap: u16,
     /// A moving average of what a hit saves. `None` before the first search.
     gain: Option<i32>,
+    samples: u8,
     /// Hits since the last audit, less those that went to pay for it.
     audit_credit: i32,
     /// Raised by slow samples of a quick pattern, and worn down by quick ones.
@@ -110,7 +114,9 @@ impl Advisor {
         let lookup = (len / LOOKUP_BYTES_PER_NANO) as i64 + i64::from(LOOKUP_NANOS);
         let sample = i64::try_from(nanos).unwrap_or(i64::MAX) - lookup;
         let sample = sample.clamp((-MAX_GAIN).into(), MAX_GAIN.into()) as i32;
-        let gain = self.gain.map_or(sample, |gain| gain + (sample - gain) / 4);
+        self.samples = self.samples.saturating_add(1);
+        let memory = if self.samples <= WARM_UP_SAMPLES { 4 } else { 16 };
+        let gain = self.gain.map_or(sample, |gain| gain + (sample - gain) / memory);
         // A quick pattern seems slow when its thread is preempted, so it takes three such samples
         // close together to change the verdict. Until that is settled, every search is timed.
         if gain > 0 && !self.is_slow() && self.doubt <= DOUBT_PER_SAMPLE {
