@@ -40,10 +40,10 @@ impl<L, S> Drop for Arrival<'_, L, S> {
 }
 
 impl<L, S> Roster<L, S> {
-    pub(crate) fn new(on_exit: Option<ExitHook<L, S>>) -> Self {
+    pub(crate) fn new(directory: &Directory<L, S>, on_exit: Option<ExitHook<L, S>>) -> Self {
         Self {
             state: Mutex::new(State {
-                storage: Storage::new(),
+                storage: Storage::new(directory),
                 on_exit,
                 closed: false,
                 arriving: Vec::new(),
@@ -61,7 +61,7 @@ impl<L, S> Roster<L, S> {
         while state.departing.iter().any(|&t| t != token()) {
             state = (self.hook_finished.wait(state)).unwrap_or_else(PoisonError::into_inner);
         }
-        let storage = std::mem::replace(&mut state.storage, Storage::new());
+        let storage = state.storage.take();
         let on_exit = state.on_exit.take();
         drop(state);
         drop((storage, on_exit));

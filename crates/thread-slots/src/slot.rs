@@ -1,9 +1,13 @@
 //! One slot, and the handshake that gives its local state to one thread at a time.
 //!
-//! The owner stores `busy`, runs the light fence and loads `claim`. A visitor takes `claim` with a
-//! compare-and-swap, runs the heavy fence and loads `busy`. At least one sees the other's write:
-//! an owner that sees a claim backs off, and a visitor that sees `busy` waits. Each flag is cleared
-//! with `Release` and read with `Acquire`, which carries the state from one holder to the next.
+//! The owner stores `busy`, fences and loads `claim`. A visitor takes `claim` with a
+//! compare-and-swap, fences and loads `busy`. At least one sees the other's write: an owner that
+//! sees a claim backs off, and a visitor that sees `busy` waits. Each flag is cleared with `Release`
+//! and read with `Acquire`, which carries the state from one holder to the next.
+//!
+//! An unclaimed `claim` also says who runs the owner's fence, so that one load answers both
+//! questions. Under `FENCED` the owner does. Under `OPEN` a visitor forces it on the owner with the
+//! system's barrier, and the visitor's swap tells it which of the two it found.
 //!
 //! `live` says that `local` is `Some`. It is set by the owner, while nobody else looks at `local`,
 //! and cleared by the owner under a claim. A visitor reads it after claiming.
@@ -13,13 +17,17 @@
 use std::fmt;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use crate::barrier;
-use crate::sync::{AtomicBool, AtomicPtr, AtomicUsize, MutPtr, UnsafeCell, pause, token};
+use crate::sync::{
+    AtomicBool, AtomicPtr, AtomicUsize, MutPtr, UnsafeCell, barrier_point, fence, pause, token,
+};
 use crate::thread::contain_panic;
 
-const UNCLAIMED: usize = 0;
+// Neither is a token.
+const OPEN: usize = 0;
+const FENCED: usize = 1;
 
 // In this order so that the flags share a cache line with the start of the state.
 #[repr(C)]
@@ -41,12 +49,12 @@ unsafe impl<L: Send, S: Sync> Sync for Slot<L, S> {}
 impl<L, S> Slot<L, S> {
     pub(crate) fn new(shared: S) -> Self {
         Self {
-            claim: AtomicUsize::new(UNCLAIMED),
+            claim: AtomicUsize::new(FENCED),
             busy: AtomicBool::new(false),
             live: AtomicBool::new(false),
             shared,
             local: UnsafeCell::new(None),
-            occupant: AtomicUsize::new(UNCLAIMED),
+            occupant: AtomicUsize::new(0),
             next: AtomicPtr::new(std::ptr::null_mut()),
         }
     }
@@ -79,22 +87,49 @@ impl<L, S> Slot<L, S> {
     /// The caller is the owner, and has occupied the slot.
     #[inline]
     pub(crate) unsafe fn enter(&self) -> Option<SlotGuard<'_, L, S>> {
-        if self.busy.load(Acquire) {
+        let busy = self.mark_busy()?;
+        if self.claim.load(Acquire) != OPEN {
             std::hint::cold_path();
-            return None;
+            fence(SeqCst);
+            if self.claim.load(Acquire) > FENCED {
+                return None;
+            }
+            if barrier::is_available() {
+                let _ = self.claim.compare_exchange(FENCED, OPEN, Release, Relaxed);
+            }
         }
-        self.busy.store(true, Relaxed);
-        let busy = Busy(self);
-        barrier::light();
-        if self.claim.load(Acquire) != UNCLAIMED {
+        Some(SlotGuard { local: self.local.get_mut(), busy, not_send: PhantomData })
+    }
+
+    /// Like `enter`, but gives up where the owner would have to fence.
+    ///
+    /// # Safety
+    /// As for `enter`.
+    #[inline]
+    pub(crate) unsafe fn enter_unfenced(&self) -> Option<SlotGuard<'_, L, S>> {
+        let busy = self.mark_busy()?;
+        if self.claim.load(Acquire) != OPEN {
             std::hint::cold_path();
             return None;
         }
         Some(SlotGuard { local: self.local.get_mut(), busy, not_send: PhantomData })
     }
 
+    #[inline]
+    fn mark_busy(&self) -> Option<Busy<'_, L, S>> {
+        if self.busy.load(Acquire) {
+            std::hint::cold_path();
+            return None;
+        }
+        self.busy.store(true, Relaxed);
+        barrier_point();
+        Some(Busy(self))
+    }
+
     pub(crate) fn try_claim(&self, token: usize) -> Option<Claim<'_, L, S>> {
-        self.claim.compare_exchange(UNCLAIMED, token, Acquire, Relaxed).ok().map(|_| Claim(self))
+        let take = |unclaimed| self.claim.compare_exchange(unclaimed, token, Acquire, Relaxed);
+        let unclaimed = take(FENCED).or_else(|_| take(OPEN)).ok()?;
+        Some(Claim { slot: self, unclaimed })
     }
 
     /// Runs the exit hook and drops the local state, under a claim so that visitors wait for both.
@@ -124,15 +159,30 @@ impl<L, S> Slot<L, S> {
 }
 
 /// A visitor's half of the handshake. Dropping it lets the owner back in.
-pub(crate) struct Claim<'a, L, S>(&'a Slot<L, S>);
+pub(crate) struct Claim<'a, L, S> {
+    slot: &'a Slot<L, S>,
+    /// What `claim` goes back to.
+    unclaimed: usize,
+}
 
 impl<L, S> Claim<'_, L, S> {
+    /// Whether the owner counts on the visitor to fence it.
+    pub(crate) fn needs_barrier(&self) -> bool {
+        self.unclaimed == OPEN
+    }
+
+    /// Has the owner run its own fence from now on.
+    pub(crate) fn revoke_barrier(&mut self) {
+        self.unclaimed = FENCED;
+    }
+
     /// Calls `f` on the state, if there is any. Returns false if the owner is still inside.
     ///
     /// # Safety
-    /// The heavy fence has run since the claim was taken, or the caller is the owner.
+    /// The caller is the owner. Or, since it took the claim, it has fenced, and has fenced the owner
+    /// too if the claim needed the barrier.
     pub(crate) unsafe fn try_access(&mut self, f: impl FnOnce(&mut L, &S)) -> bool {
-        let slot = self.0;
+        let slot = self.slot;
         if slot.busy.load(Acquire) {
             return false;
         }
@@ -150,7 +200,7 @@ impl<L, S> Claim<'_, L, S> {
 
 impl<L, S> Drop for Claim<'_, L, S> {
     fn drop(&mut self) {
-        self.0.claim.store(UNCLAIMED, Release);
+        self.slot.claim.store(self.unclaimed, Release);
     }
 }
 

@@ -7,7 +7,7 @@ use crate::directory::Directory;
 use crate::roster::{ExitHook, Roster};
 use crate::slot::{Slot, SlotGuard};
 use crate::visit::{Patience, visit};
-use crate::{Builder, recent, thread};
+use crate::{Builder, recent};
 
 pub(crate) type Init<L> = Box<dyn Fn() -> L + Send + Sync>;
 
@@ -49,12 +49,13 @@ impl<L: Send + 'static, S: Default + Send + Sync + 'static> ThreadSlots<L, S> {
     }
 
     pub(crate) fn from_parts(init: Init<L>, on_exit: Option<ExitHook<L, S>>) -> Self {
-        let (roster, id) = (Arc::new(Roster::new(on_exit)), recent::InstanceId::new());
-        Self { directory: Directory::new(), roster, init, id }
+        let directory = Directory::new();
+        let roster = Arc::new(Roster::new(&directory, on_exit));
+        Self { directory, roster, init, id: recent::InstanceId::new() }
     }
 
-    /// Takes the calling thread's local state. After the thread's first call this never waits,
-    /// allocates or runs an atomic read-modify-write.
+    /// Takes the calling thread's local state. After the thread's first call this never waits or
+    /// allocates, and it runs one atomic read-modify-write in the slot's life, to end its fencing.
     ///
     /// Returns `None` if the thread already holds a guard, is inside `init`, is exiting, or is
     /// being visited, so callers need a path that does without the slot.
@@ -65,14 +66,15 @@ impl<L: Send + 'static, S: Default + Send + Sync + 'static> ThreadSlots<L, S> {
         unsafe { slot.enter() }
     }
 
-    /// Like [`enter`](Self::enter), but `None` too if the thread has no slot yet.
+    /// The quickest case of [`enter`](Self::enter), for a fast path that falls back on it.
     ///
-    /// It compiles to no call at all, so a fast path that falls back on `enter` saves no registers.
+    /// It is `None` too until `enter` has prepared the slot, and may always be, as it is where the
+    /// owner has to fence. In return it is short enough to inline into a destructor.
     #[inline]
     pub fn enter_if_present(&self) -> Option<SlotGuard<'_, L, S>> {
-        let slot = self.directory.find(thread::index())?;
+        let slot = self.directory.find_near()?;
         // SAFETY: the directory finds only a slot that this thread owns and has occupied.
-        unsafe { slot.enter() }
+        unsafe { slot.enter_unfenced() }
     }
 
     /// Like [`enter`](Self::enter), and makes this the thread's one recent instance.
@@ -132,7 +134,7 @@ impl<L: Send + 'static, S: Default + Send + Sync + 'static> ThreadSlots<L, S> {
 
     #[inline]
     fn slot(&self) -> Option<&Slot<L, S>> {
-        match self.directory.find(thread::index()) {
+        match self.directory.find() {
             Some(slot) => Some(slot),
             None => self.arrive(),
         }
@@ -143,7 +145,7 @@ impl<L: Send + 'static, S: Default + Send + Sync + 'static> ThreadSlots<L, S> {
     fn arrive(&self) -> Option<&Slot<L, S>> {
         // SAFETY: the roster and the directory are made together, and only `drop` closes the roster.
         unsafe { self.roster.arrive(&self.directory, &self.init) };
-        self.directory.find(thread::index())
+        self.directory.find()
     }
 }
 

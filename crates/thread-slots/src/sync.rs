@@ -9,11 +9,11 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// A number that no other thread has had, and never 0.
+/// A number that no other thread has had, and never 0 or 1.
 fn fresh_token() -> usize {
     use std::sync::atomic::{AtomicUsize, Ordering};
-    static LAST: AtomicUsize = AtomicUsize::new(0);
-    LAST.fetch_add(1, Ordering::Relaxed).wrapping_add(1).max(1)
+    static LAST: AtomicUsize = AtomicUsize::new(1);
+    LAST.fetch_add(1, Ordering::Relaxed).wrapping_add(1).max(2)
 }
 
 #[cfg(not(loom))]
@@ -24,6 +24,14 @@ mod imp {
 
     /// Whether the system's barrier may stand in for a fence.
     pub(crate) const SYSTEM_BARRIER: bool = true;
+    /// The thread indices below this are looked up with no bounds check.
+    pub(crate) const NEAR: usize = 127;
+
+    /// Marks where the system's barrier may fence this thread.
+    #[inline]
+    pub(crate) fn barrier_point() {
+        std::sync::atomic::compiler_fence(std::sync::atomic::Ordering::SeqCst);
+    }
 
     macro_rules! per_thread {
         (static $name:ident: $ty:ty = $init:expr;) => {
@@ -84,6 +92,13 @@ mod imp {
     pub(crate) use loom::sync::{Condvar, Mutex, MutexGuard};
 
     pub(crate) const SYSTEM_BARRIER: bool = false;
+    /// So that two threads use both of the directory's tables.
+    pub(crate) const NEAR: usize = 1;
+
+    /// Loom has no barrier, so the model fences wherever one could land.
+    pub(crate) fn barrier_point() {
+        fence(std::sync::atomic::Ordering::SeqCst);
+    }
 
     macro_rules! per_thread {
         (static $name:ident: $ty:ty = $init:expr;) => {

@@ -6,7 +6,7 @@ use std::collections::BinaryHeap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Weak};
 
-use crate::sync::{Mutex, lock, per_process, per_thread};
+use crate::sync::{Mutex, NEAR, lock, per_process, per_thread};
 
 /// Both lie beyond every table, so a lookup's bounds check covers them.
 const UNASSIGNED: usize = usize::MAX;
@@ -42,14 +42,26 @@ struct Membership {
 }
 
 per_process! { static INDICES: Arc<Mutex<Indices>> = Arc::new(Mutex::new(Indices::default())); }
-// Apart from `MEMBERSHIP` because a local without a destructor is read with no state check.
+// These two are apart from `MEMBERSHIP` because a local without a destructor is read with no state check.
 per_thread! { static INDEX: Cell<usize> = Cell::new(UNASSIGNED); }
+per_thread! { static NEAR_INDEX: Cell<usize> = Cell::new(NEAR); }
 per_thread! { static MEMBERSHIP: RefCell<Option<Membership>> = RefCell::new(None); }
 
 /// The calling thread's index, or a number beyond every table if it has none.
 #[inline]
 pub(crate) fn index() -> usize {
     INDEX.try_with(Cell::get).unwrap_or(EXITING)
+}
+
+/// The lesser of [`index`] and [`NEAR`].
+#[inline]
+pub(crate) fn near_index() -> usize {
+    NEAR_INDEX.try_with(Cell::get).unwrap_or(NEAR)
+}
+
+fn set_index(index: usize) {
+    let _ = INDEX.try_with(|cell| cell.set(index));
+    let _ = NEAR_INDEX.try_with(|cell| cell.set(index.min(NEAR)));
 }
 
 /// The calling thread's index, assigned if need be. `None` once the thread is exiting.
@@ -62,7 +74,7 @@ pub(crate) fn assign_index() -> Option<usize> {
                 let index = lock(&indices).take();
                 *membership.borrow_mut() =
                     Some(Membership { index, indices, instances: Vec::new() });
-                INDEX.with(|cell| cell.set(index));
+                set_index(index);
                 index
             })
             .ok(),
@@ -87,7 +99,7 @@ pub(crate) fn notify_on_exit(instance: Weak<dyn Departure>) {
 
 impl Drop for Membership {
     fn drop(&mut self) {
-        let _ = INDEX.try_with(|cell| cell.set(EXITING));
+        set_index(EXITING);
         crate::recent::clear();
         for instance in self.instances.drain(..).filter_map(|weak| weak.upgrade()) {
             instance.depart(self.index);

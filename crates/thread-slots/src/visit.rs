@@ -5,9 +5,10 @@
 use std::ptr;
 use std::sync::atomic::Ordering::SeqCst;
 
+use crate::barrier;
 use crate::directory::Directory;
+use crate::slot::Claim;
 use crate::sync::{fence, pause, token};
-use crate::{barrier, thread};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Patience {
@@ -24,7 +25,7 @@ pub(crate) fn visit<L, S>(
     // Pairs with the fence that ends a thread's arrival.
     fence(SeqCst);
     let me = token();
-    let own = directory.find(thread::index());
+    let own = directory.find();
     let mut pending: Vec<_> = directory.iter().filter(|slot| slot.is_live()).collect();
     // A thread that holds a slot may be what another visitor is waiting for.
     let waits = patience == Patience::Wait && !pending.iter().any(|slot| slot.is_held_by(me));
@@ -32,20 +33,21 @@ pub(crate) fn visit<L, S>(
     let mut round = 0;
     loop {
         let mut claims = Vec::with_capacity(pending.len());
-        let mut foreign = false;
+        let mut unfenced = false;
         pending.retain(|&slot| {
             let Some(claim) = slot.try_claim(me) else {
                 return true;
             };
+            unfenced |= claim.needs_barrier() && !own.is_some_and(|own| ptr::eq(own, slot));
             claims.push(claim);
-            foreign |= !own.is_some_and(|own| ptr::eq(own, slot));
             false
         });
-        if foreign {
-            barrier::heavy();
+        fence(SeqCst);
+        if unfenced && !barrier::fence_all_threads() {
+            claims.iter_mut().for_each(Claim::revoke_barrier);
         }
         loop {
-            // SAFETY: the heavy fence has run, unless the one claim is on the caller's own slot.
+            // SAFETY: this thread has fenced, and so has every other owner that relies on it.
             claims.retain_mut(|claim| !unsafe { claim.try_access(&mut f) });
             if !waits || claims.is_empty() {
                 break;

@@ -1,4 +1,4 @@
-//! The interleavings of the real code. Loom has no `membarrier`, so both sides use fences.
+//! The interleavings of the real code. Loom has no `membarrier`, so a fence stands in for it.
 
 #![cfg(loom)]
 
@@ -25,7 +25,7 @@ mod loom_models {
     }
 
     fn add(slots: &ThreadSlots<usize>) -> usize {
-        slots.enter().map(|mut n| *n += 1).into_iter().count()
+        slots.enter_if_present().or_else(|| slots.enter()).map(|mut n| *n += 1).into_iter().count()
     }
 
     fn drain(slots: &ThreadSlots<usize>) -> usize {

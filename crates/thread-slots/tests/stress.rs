@@ -21,7 +21,8 @@ fn nothing_is_lost(mut midway: impl FnMut()) {
         .build();
     let done = AtomicBool::new(false);
     let burst = || {
-        let entered = (0..20_000).filter_map(|_| slots.enter());
+        let entered =
+            (0..20_000).filter_map(|_| slots.enter_if_present().or_else(|| slots.enter()));
         entered.map(|mut n| **n = black_box(**n) + 1).count() as u64
     };
     let owner = || {
@@ -117,6 +118,28 @@ mod modes {
     fn the_handshake_holds_while_registration_happens() {
         in_own_process("on", || {
             nothing_is_lost(|| assert_eq!(barrier::register(), kernel_accepts_the_barrier()));
+        });
+    }
+
+    #[test]
+    fn the_quick_entry_works_only_while_the_barrier_does() {
+        in_own_process("on", || {
+            let registered = barrier::register();
+            let slots: ThreadSlots<u8> = ThreadSlots::new(|| 0);
+            let is_quick = || {
+                drop(slots.enter().unwrap());
+                slots.enter_if_present().is_some()
+            };
+            let visit = |before: fn()| {
+                std::thread::scope(|scope| {
+                    drop(scope.spawn(|| (before(), slots.visit(|_, _| ()))))
+                });
+            };
+            assert_eq!(is_quick(), registered);
+            visit(|| ());
+            assert_eq!(slots.enter_if_present().is_some(), registered);
+            visit(refuse_membarrier);
+            assert!(!is_quick());
         });
     }
 

@@ -17,7 +17,7 @@
 //
 // Asymmetric to fences happens only if a sandbox starts refusing the call after registration. A
 // `light` that still read the old mode had already issued its store. Nothing is left to force that
-// store out with, so every `heavy` waits out `DRAIN`, which is about a million times longer than a
+// store out with, so the other side waits out `DRAIN`, which is about a million times longer than a
 // store buffer takes to empty.
 
 #[cfg_attr(target_os = "linux", path = "linux.rs")]
@@ -55,11 +55,26 @@ pub fn light() {
 /// The fence for the side that runs rarely. It may cost a system call.
 pub fn heavy() {
     fence(SeqCst);
-    match MODE.load(SeqCst) {
-        FENCES => {}
-        ASYMMETRIC | SWITCHING if system::fence_all_threads() => {}
-        _ => revoke(),
+    if MODE.load(SeqCst) != FENCES {
+        fence_all_threads();
     }
+}
+
+/// Whether an owner may leave its fence to [`fence_all_threads`].
+#[inline]
+pub(crate) fn is_available() -> bool {
+    !SYSTEM_BARRIER || MODE.load(Acquire) == ASYMMETRIC
+}
+
+/// Makes every thread's earlier stores visible. Returns false if that took a wait, because the
+/// system no longer allows the barrier.
+pub(crate) fn fence_all_threads() -> bool {
+    let fenced = !SYSTEM_BARRIER
+        || (matches!(MODE.load(SeqCst), ASYMMETRIC | SWITCHING) && system::fence_all_threads());
+    if !fenced {
+        revoke();
+    }
+    fenced
 }
 
 #[cold]

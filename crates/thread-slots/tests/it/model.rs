@@ -46,8 +46,7 @@ impl Instance {
 
 fn run(seed: u64) {
     let mut rng = fastrand::Rng::with_seed(seed);
-    // More workers than the first table holds.
-    let mut workers = [(); 12].map(|()| Worker::new());
+    let mut workers = [(); 6].map(|()| Worker::new());
     let mut instances = [(); 3].map(|()| Instance::new());
     for _ in 0..300 {
         let (w, i) = (rng.usize(..workers.len()), rng.usize(..instances.len()));

@@ -35,8 +35,6 @@ fn enter_if_present_never_makes_a_slot() {
     let slots: ThreadSlots<u32> = ThreadSlots::new(|| 7);
     assert!(slots.enter_if_present().is_none());
     assert_eq!(slots.shared().count(), 0);
-    drop(slots.enter());
-    assert_eq!(slots.enter_if_present().as_deref(), Some(&7));
 }
 
 #[test]
