@@ -1,8 +1,8 @@
 //! One thread takes objects and writes to them, and another reads and returns them.
 //!
-//! Loans cross in crates of [`CRATE`], so that the figure is the pool's and not the channel's. For
-//! the same reason the producer first writes over an empty crate, to win its cache lines back from
-//! the consumer all at once. The "cold crates" workload leaves that out.
+//! Loans cross in crates of [`CRATE`], so that the figure is more the pool's than the channel's.
+//! Filling a crate still waits for the cache lines that the consumer has just read. One workload
+//! writes over each crate first, to show the pools with that wait taken out.
 
 use std::hint::{black_box, spin_loop};
 use std::mem::MaybeUninit;
@@ -24,12 +24,12 @@ const CRATES: usize = 4;
 pub(super) fn run(bench: &mut Bench) -> Result<()> {
     compare(bench, "producer to consumer, 4 KiB pages", PAGES)?;
     compare(bench, "producer to consumer, 64 B nodes", NODES)?;
-    compare_with(bench, "producer to consumer, 64 B nodes, cold crates", NODES, Crates::Cold)
+    compare_with(bench, "producer to consumer, 64 B nodes, warmed crates", NODES, Crates::Warm)
 }
 
 /// Compares every pool on `task`.
 pub(super) fn compare<K: Task>(bench: &mut Bench, name: &str, task: K) -> Result<()> {
-    compare_with(bench, name, task, Crates::Warm)
+    compare_with(bench, name, task, Crates::Cold)
 }
 
 /// Whether the producer holds a crate's cache lines when it starts to fill it.
