@@ -1,4 +1,5 @@
-#![doc = include_str!("../README.md")]
+#![cfg_attr(feature = "std", doc = include_str!("../README.md"))]
+#![cfg_attr(not(feature = "std"), doc = "A concurrent cache with wait-free reads. See [`Worker`].")]
 #![no_std]
 #![deny(clippy::print_stdout, clippy::print_stderr)]
 
@@ -6,6 +7,7 @@ extern crate alloc;
 #[cfg(any(feature = "std", test))]
 extern crate std;
 
+mod arena;
 mod builder;
 mod cache;
 mod context;

@@ -15,7 +15,10 @@ use crate::harness::{Metric, Sample, Workload, time_threads};
 
 /// Each subject's rounds are sized to last about this long, so that fast and slow ones meet the same
 /// noise, and a round spans many of the scheduler's slices and the daemon's ticks.
-const ROUND: Duration = Duration::from_millis(50);
+const ROUND: Duration = Duration::from_millis(30);
+/// Other subjects have had the processor's caches since the last round, so each thread first does
+/// this fraction of a round untimed.
+const WARM_UP_DIVISOR: usize = 2;
 const FIRST_ROUND_OPS: usize = 100_000;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -59,7 +62,7 @@ pub(super) fn run(bench: &mut Bench, capacity: usize) -> Result<()> {
             let experiment = Throughput { mix, threads, capacity, resident, ranks };
             // The heavy peers take seconds to fill at the larger capacity.
             let heavy = options.full && (capacity == super::CAPACITY || mix == Mix::AllHits);
-            bench.compare(workload.rounds(if threads > 2 { 5 } else { 7 }), || {
+            bench.compare(workload.rounds(if threads > 2 { 5 } else { 9 }), || {
                 let mut subjects = roster::caches(&experiment, heavy);
                 if mix == Mix::AllHits {
                     subjects.extend(roster::readers(&experiment, heavy));
@@ -81,12 +84,19 @@ struct Throughput<'a> {
 
 impl Experiment for Throughput<'_> {
     fn prepare<C: Cache>(&self) -> impl FnMut() -> Result<Sample> {
-        let keys = if self.mix == Mix::AllHits { self.resident } else { self.capacity };
-        let cache = C::filled(self.capacity, shuffled(keys));
+        let cache = if self.mix == Mix::AllHits {
+            C::filled(self.capacity, shuffled(self.resident))
+        } else {
+            // Each policy chooses its own contents, from the same requests.
+            let (cache, requests) = (C::new(self.capacity), self.ranks.len() - 8 * self.capacity);
+            let (rng, answers) = (&mut fastrand::Rng::with_seed(0), &mut Answers::default());
+            operate(&cache, Mix::ReadThrough, &self.ranks[requests..], rng, answers);
+            cache
+        };
         let (mut start, mut ops) = (0, FIRST_ROUND_OPS / self.threads);
         let mut round = move || {
             let sample = self.round(&cache, start, ops)?;
-            start += ops;
+            start += ops + ops / WARM_UP_DIVISOR;
             let nanos_per_op = sample.get(&Metric::TIME).unwrap_or(1.0);
             ops = ((ROUND.as_nanos() as f64 / nanos_per_op) as usize).max(1000);
             Ok(sample)
@@ -94,7 +104,6 @@ impl Experiment for Throughput<'_> {
         let mut is_warm = false;
         move || {
             if !std::mem::replace(&mut is_warm, true) {
-                round()?;
                 round()?;
             }
             round()
@@ -107,17 +116,22 @@ impl Throughput<'_> {
     fn round(&self, cache: &impl Cache, start: usize, ops: usize) -> Result<Sample> {
         let (reads, hits) = (&AtomicUsize::new(0), &AtomicUsize::new(0));
         let sample = time_threads(self.threads, ops, |thread| {
-            cache.get(key_of(0));
             let mut position = start + thread * self.ranks.len() / self.threads;
             let mut rng = fastrand::Rng::with_seed(position as u64);
-            move || {
-                let (mut answers, mut writes, mut left) = (Answers::default(), 0, ops);
+            let mut run = move |mut left: usize| {
+                let (mut answers, mut writes) = (Answers::default(), 0);
                 while left > 0 {
                     let ranks = &self.ranks[position % self.ranks.len()..];
                     let ranks = &ranks[..ranks.len().min(left)];
                     writes += operate(cache, self.mix, ranks, &mut rng, &mut answers);
                     (position, left) = (position + ranks.len(), left - ranks.len());
                 }
+                (answers, writes)
+            };
+            let (warm_up, _) = run(ops / WARM_UP_DIVISOR);
+            move || {
+                warm_up.check()?;
+                let (answers, writes) = run(ops);
                 reads.fetch_add(ops - writes, Relaxed);
                 hits.fetch_add(answers.hits, Relaxed);
                 answers.check()

@@ -4,11 +4,10 @@ use alloc::vec::Vec;
 
 use cache_metrics::Cause;
 
-use super::RetiredTable;
+use super::{Retired, RetiredTable};
 use crate::expiry::Time;
 use crate::hash::KeyHash;
 use crate::id::Id;
-use crate::node::Retired;
 
 /// At this many changes in one shard, writers lend a hand if nobody else is doing so.
 const DUE_LEN: usize = 128;
@@ -17,7 +16,7 @@ const FULL_FACTOR: usize = 4;
 /// However small the capacity, this much garbage may wait in a shard.
 const LEAST_DUE_WEIGHT: u64 = 16;
 
-pub(crate) enum Change<K, V> {
+pub(crate) enum Change {
     Admitted {
         id: Id,
         hash: KeyHash,
@@ -28,20 +27,20 @@ pub(crate) enum Change<K, V> {
         id: Id,
         weight: u32,
         deadline: Time,
-        old: Retired<K, V>,
+        old: Retired,
         cause: Cause,
     },
     Removed {
         id: Id,
-        old: Retired<K, V>,
+        old: Retired,
         cause: Cause,
     },
     /// Too heavy or too short-lived to be published at all.
     Rejected {
-        node: Retired<K, V>,
+        node: Retired,
         cause: Cause,
     },
-    Resized(RetiredTable<K, V>),
+    Resized(RetiredTable),
 }
 
 /// How far maintenance has fallen behind.
@@ -52,19 +51,19 @@ pub(crate) enum Backlog {
     Full,
 }
 
-pub(super) struct Journal<K, V> {
-    changes: Vec<Change<K, V>>,
+pub(super) struct Journal {
+    changes: Vec<Change>,
     garbage_weight: u64,
 }
 
-impl<K, V> Journal<K, V> {
+impl Journal {
     pub(super) fn new() -> Self {
         Self { changes: Vec::new(), garbage_weight: 0 }
     }
 
     /// Returns whether the journal was empty.
     #[inline]
-    pub(super) fn push(&mut self, change: Change<K, V>, garbage_weight: u32) -> bool {
+    pub(super) fn push(&mut self, change: Change, garbage_weight: u32) -> bool {
         self.garbage_weight += u64::from(garbage_weight);
         self.changes.push(change);
         self.changes.len() == 1
@@ -86,7 +85,7 @@ impl<K, V> Journal<K, V> {
     }
 
     /// Trades the changes for the empty `buffer`.
-    pub(super) fn take(&mut self, buffer: &mut Vec<Change<K, V>>) {
+    pub(super) fn take(&mut self, buffer: &mut Vec<Change>) {
         debug_assert!(buffer.is_empty());
         // `clear` can leave a buffer as long as a whole shard.
         buffer.shrink_to(DUE_LEN * FULL_FACTOR);

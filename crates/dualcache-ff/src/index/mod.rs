@@ -7,6 +7,7 @@
 //! table began before the swap, and finds what was current at the swap or earlier in its own read.
 
 mod journal;
+mod retired;
 mod shard;
 mod table;
 mod tags;
@@ -14,19 +15,21 @@ mod tiers;
 
 use alloc::boxed::Box;
 use core::marker::PhantomData;
-use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use core::sync::atomic::Ordering::{AcqRel, Acquire};
 
 use crossbeam_utils::CachePadded;
 
 pub(crate) use self::journal::{Backlog, Change};
+pub(crate) use self::retired::{Retired, RetiredTable};
 use self::shard::ShardState;
 pub(crate) use self::shard::{Found, Shard};
-pub(crate) use self::table::{Glance, RetiredTable};
+pub(crate) use self::table::Glance;
 use self::table::{Table, shard_of};
 pub(crate) use self::tiers::{Tier, Tiers};
+use crate::arena::{Directory, Handle};
 use crate::hash::KeyHash;
 use crate::id::Id;
-use crate::node::{NodeRef, Retired};
+use crate::node::NodeRef;
 use crate::reclaim::Pin;
 use crate::signal::Signal;
 use crate::sync::{AtomicPtr, AtomicU64, Mutex};
@@ -38,11 +41,12 @@ type Lock<K, V> = CachePadded<Mutex<ShardState<K, V>>>;
 
 pub(crate) struct Index<K, V> {
     /// Apart from the locks, so that writes leave the readers' cache lines alone.
-    tables: [AtomicPtr<Table<K, V>>; MAX_SHARDS],
+    tables: [AtomicPtr<Table>; MAX_SHARDS],
     /// One less than the number of shards, which is a power of two.
     shard_mask: usize,
     shards: Box<[Lock<K, V>]>,
     pub(crate) tiers: Tiers<K, V>,
+    arena: Directory,
     /// The shards whose journals may not be empty.
     dirty: CachePadded<AtomicU64>,
     /// Raised whenever a shard becomes dirty.
@@ -62,6 +66,7 @@ impl<K, V> Index<K, V> {
             tables: core::array::from_fn(|shard| AtomicPtr::new(table(shard))),
             shards: (0..shards).map(|n| CachePadded::new(Mutex::new(ShardState::new(n)))).collect(),
             shard_mask: shards - 1,
+            arena: Directory::default(),
             tiers: Tiers::new(tier_slots),
             dirty: CachePadded::new(AtomicU64::new(0)),
             signal: CachePadded::default(),
@@ -84,21 +89,39 @@ impl<K, V> Index<K, V> {
         &'a self,
         pin: &'a Pin<'_>,
         hash: KeyHash,
-        wanted: impl FnMut(NodeRef<'a, K, V>) -> bool,
+        mut wanted: impl FnMut(NodeRef<'a, K, V>) -> bool,
     ) -> Option<NodeRef<'a, K, V>> {
-        // SAFETY: a node that is unlinked after the pin was taken is not freed until it is dropped.
-        unsafe { self.table(pin, hash).find(hash, wanted) }.map(|(_, node)| node)
+        self.table(pin, hash).find(hash, |_, handle| {
+            // SAFETY: a node that is unlinked after the pin was taken is kept until it is dropped.
+            Some(unsafe { self.node(handle) }).filter(|&node| wanted(node))
+        })
     }
 
     /// The first step of `find`, which settles most searches.
     #[inline(always)]
-    pub(crate) fn glance<'a>(&'a self, pin: &'a Pin<'_>, hash: KeyHash) -> Glance<'a, K, V> {
-        // SAFETY: as in `find`.
-        unsafe { self.table(pin, hash).glance(hash) }
+    pub(crate) fn glance<'a>(
+        &'a self,
+        pin: &'a Pin<'_>,
+        hash: KeyHash,
+    ) -> Glance<NodeRef<'a, K, V>> {
+        match self.table(pin, hash).glance(hash) {
+            // SAFETY: as in `find`.
+            Glance::Candidate(handle) => Glance::Candidate(unsafe { self.node(handle) }),
+            Glance::Absent => Glance::Absent,
+            Glance::Unclear => Glance::Unclear,
+        }
+    }
+
+    /// # Safety
+    /// The handle names a node of this index that is not freed during `'a`.
+    #[inline(always)]
+    unsafe fn node<'a>(&self, handle: Handle) -> NodeRef<'a, K, V> {
+        // SAFETY: the caller's promise.
+        unsafe { NodeRef::new(self.arena.address(handle)) }
     }
 
     #[inline(always)]
-    fn table<'a>(&'a self, _pin: &'a Pin<'_>, hash: KeyHash) -> &'a Table<K, V> {
+    fn table<'a>(&'a self, _pin: &'a Pin<'_>, hash: KeyHash) -> &'a Table {
         // SAFETY: each shard has a table, and the pin keeps one that is replaced.
         unsafe { &*self.tables.get_unchecked(shard_of(hash, self.shard_mask)).load(Acquire) }
     }
@@ -142,20 +165,5 @@ impl<K, V> Index<K, V> {
     fn mark_dirty(&self, shard: usize) {
         self.dirty.fetch_or(1 << shard, AcqRel);
         self.signal.raise();
-    }
-}
-
-impl<K, V> Drop for Index<K, V> {
-    fn drop(&mut self) {
-        for table in &self.tables[..self.shards()] {
-            // SAFETY: nobody else can reach the index, which owns its tables and their nodes.
-            unsafe {
-                let table = Box::from_raw(table.load(Relaxed));
-                for node in table.nodes() {
-                    let node = Retired::new(node).reclaim();
-                    crate::context::contain_panic(|| drop(node));
-                }
-            }
-        }
     }
 }

@@ -1,50 +1,51 @@
-//! One shard's hash table: cache-line buckets of tagged pointers, with one writer at a time.
+//! One shard's hash table: 32-byte buckets of tagged handles, with one writer at a time.
 //!
-//! An entry stays in its slot for the table's whole life, and an overwrite swaps the pointer in
-//! place, so a search that races with writes cannot miss a key that stays present. A search goes on
-//! to the next bucket only while the bucket's count of displaced entries is not zero.
+//! An entry stays in its way for the table's whole life, and an overwrite swaps the handle in place,
+//! so a search that races with writes cannot miss a key that stays present. A search goes on to the
+//! next bucket only while the bucket's count of displaced entries is not zero.
 //!
-//! Pointers are stored with `Release` and loaded with `Acquire`, which publishes the node. Tags are
-//! only hints: a stale one leads to a null or to another key, and the search checks for both.
+//! Handles are stored with `Release` and loaded with `Acquire`, which publishes the node. Tags are
+//! only hints: a stale one leads to an empty way or to another key, and the search checks for both.
 
 use alloc::boxed::Box;
-use core::ptr;
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::tags::matching;
+use crate::arena::Handle;
 use crate::hash::KeyHash;
-use crate::node::{Node, NodeRef};
-use crate::sync::{AtomicPtr, AtomicU64, prefetch};
+use crate::sync::{AtomicU32, AtomicU64, prefetch};
 
-pub(super) const WAYS: usize = 7;
+pub(super) const WAYS: usize = 6;
 
 // A bucket's header is a tag byte for each way below the displaced count. An empty way has the tag
 // 0, as do a few keys.
 const ONE_DISPLACED: u64 = 1 << (8 * WAYS);
 /// A count that gets this far sticks, until the table is rebuilt.
-const MOST_DISPLACED: u64 = 0xff * ONE_DISPLACED;
+const MOST_DISPLACED: u64 = 0xffff * ONE_DISPLACED;
 
-#[repr(C, align(64))]
-struct Bucket<K, V> {
+#[derive(Default)]
+#[repr(C, align(32))]
+struct Bucket {
     header: AtomicU64,
-    ways: [AtomicPtr<Node<K, V>>; WAYS],
+    ways: [AtomicU32; WAYS],
 }
 
-impl<K, V> Bucket<K, V> {
-    /// # Safety
-    /// `way` came from [`matching`], and the node there is not freed during `'a`.
+impl Bucket {
+    /// The ways that have `tag`, with what each holds.
     #[inline(always)]
-    unsafe fn node<'a>(&self, way: usize) -> Option<NodeRef<'a, K, V>> {
-        // SAFETY: `matching` gives only ways below `WAYS`.
-        unsafe { NodeRef::new(self.ways.get_unchecked(way).load(Acquire)) }
+    fn tagged(&self, header: u64, tag: u8) -> impl Iterator<Item = (usize, Option<Handle>)> {
+        matching(header, tag).map(|way| {
+            // SAFETY: `matching` gives only ways below `WAYS`.
+            (way, Handle::from_bits(unsafe { self.ways.get_unchecked(way) }.load(Acquire)))
+        })
     }
 }
 
 /// What one look at a key's own bucket shows.
-pub(crate) enum Glance<'a, K, V> {
+pub(crate) enum Glance<T> {
     Absent,
-    /// The first node with the key's tag, which is nearly always the key's.
-    Candidate(NodeRef<'a, K, V>),
+    /// The first entry with the key's tag, which is nearly always the key's.
+    Candidate(T),
     Unclear,
 }
 
@@ -60,67 +61,58 @@ fn tag(hash: KeyHash) -> u8 {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Slot {
+pub(super) struct Position {
     bucket: usize,
     way: usize,
 }
 
-/// It owns its buckets, but not the nodes. The alignment keeps other data's writes off its line.
+/// The alignment keeps writes to other data off its cache line.
 #[repr(align(64))]
-pub(crate) struct Table<K, V> {
+pub(super) struct Table {
     /// Never empty.
-    buckets: Box<[Bucket<K, V>]>,
+    buckets: Box<[Bucket]>,
 }
 
-impl<K, V> Table<K, V> {
+impl Table {
     pub(super) fn new(buckets: usize) -> Box<Self> {
-        let empty = |_| Bucket {
-            header: AtomicU64::new(0),
-            ways: core::array::from_fn(|_| AtomicPtr::new(ptr::null_mut())),
-        };
-        Box::new(Self { buckets: (0..buckets.clamp(1, u32::MAX as usize)).map(empty).collect() })
+        let buckets = (0..buckets.clamp(1, u32::MAX as usize)).map(|_| Bucket::default());
+        Box::new(Self { buckets: buckets.collect() })
     }
 
+    #[inline]
     pub(super) fn buckets(&self) -> usize {
         self.buckets.len()
     }
 
-    /// # Safety
-    /// As for [`find`](Self::find).
     #[inline(always)]
-    pub(super) unsafe fn glance<'a>(&self, hash: KeyHash) -> Glance<'a, K, V> {
+    pub(super) fn glance(&self, hash: KeyHash) -> Glance<Handle> {
         // SAFETY: `home` is below the length, which is not 0.
         let bucket = unsafe { self.buckets.get_unchecked(self.home(hash)) };
         let header = bucket.header.load(Acquire);
-        match matching(header, tag(hash)).next() {
-            // SAFETY: the caller keeps the node.
-            Some(way) => unsafe { bucket.node(way) }.map_or(Glance::Unclear, Glance::Candidate),
+        match bucket.tagged(header, tag(hash)).next() {
+            Some((_, Some(handle))) => Glance::Candidate(handle),
             None if header < ONE_DISPLACED => Glance::Absent,
-            None => Glance::Unclear,
+            _ => Glance::Unclear,
         }
     }
 
-    /// Looks at no bucket twice, so it ends whatever writers do.
-    ///
-    /// # Safety
-    /// No node that is in the table during the call is freed during `'a`.
+    /// Offers `check` each entry that may be the key's. It looks at no bucket twice, so it ends
+    /// whatever writers do.
     #[inline(always)]
-    pub(super) unsafe fn find<'a>(
+    pub(super) fn find<T>(
         &self,
         hash: KeyHash,
-        mut wanted: impl FnMut(NodeRef<'a, K, V>) -> bool,
-    ) -> Option<(Slot, NodeRef<'a, K, V>)> {
+        mut check: impl FnMut(Position, Handle) -> Option<T>,
+    ) -> Option<T> {
         let home = self.home(hash);
         let mut index = home;
         loop {
             let bucket = &self.buckets[index];
             let header = bucket.header.load(Acquire);
-            for way in matching(header, tag(hash)) {
-                // SAFETY: the caller keeps the node.
-                if let Some(node) = unsafe { bucket.node(way) }
-                    && wanted(node)
-                {
-                    return Some((Slot { bucket: index, way }, node));
+            for (way, handle) in bucket.tagged(header, tag(hash)) {
+                let position = Position { bucket: index, way };
+                if let Some(found) = handle.and_then(|handle| check(position, handle)) {
+                    return Some(found);
                 }
             }
             index = self.next(index);
@@ -130,26 +122,21 @@ impl<K, V> Table<K, V> {
         }
     }
 
-    /// Every node. For the writer only.
-    ///
-    /// # Safety
-    /// As for [`find`](Self::find).
-    pub(super) unsafe fn nodes<'a>(&'a self) -> impl Iterator<Item = NodeRef<'a, K, V>> {
+    /// Every entry. For the writer only.
+    pub(super) fn handles(&self) -> impl Iterator<Item = Handle> {
         let ways = self.buckets.iter().flat_map(|bucket| &bucket.ways);
-        // SAFETY: the caller keeps the nodes.
-        ways.filter_map(|way| unsafe { NodeRef::new(way.load(Relaxed)) })
+        ways.filter_map(|way| Handle::from_bits(way.load(Relaxed)))
     }
 
-    /// Adds a node to a table that has a free slot.
+    /// Adds an entry to a table that has a free way.
     #[inline]
-    pub(super) fn insert(&self, hash: KeyHash, node: *mut Node<K, V>) {
+    pub(super) fn insert(&self, hash: KeyHash, handle: Handle) {
         let mut index = self.home(hash);
         loop {
             let bucket = &self.buckets[index];
             let header = bucket.header.load(Relaxed);
-            let is_free = |&way: &usize| bucket.ways[way].load(Relaxed).is_null();
-            if let Some(way) = matching(header, 0).find(is_free) {
-                bucket.ways[way].store(node, Release);
+            if let Some((way, _)) = bucket.tagged(header, 0).find(|(_, held)| held.is_none()) {
+                bucket.ways[way].store(handle.bits(), Release);
                 bucket.header.store(header | (u64::from(tag(hash)) << (8 * way)), Release);
                 return;
             }
@@ -161,18 +148,18 @@ impl<K, V> Table<K, V> {
     }
 
     #[inline]
-    pub(super) fn replace(&self, slot: Slot, node: *mut Node<K, V>) {
-        self.buckets[slot.bucket].ways[slot.way].store(node, Release);
+    pub(super) fn replace(&self, position: Position, handle: Handle) {
+        self.buckets[position.bucket].ways[position.way].store(handle.bits(), Release);
     }
 
     #[inline]
-    pub(super) fn remove(&self, hash: KeyHash, slot: Slot) {
-        let bucket = &self.buckets[slot.bucket];
-        bucket.ways[slot.way].store(ptr::null_mut(), Release);
-        bucket.header.store(bucket.header.load(Relaxed) & !(0xff << (8 * slot.way)), Release);
+    pub(super) fn remove(&self, hash: KeyHash, position: Position) {
+        let bucket = &self.buckets[position.bucket];
+        bucket.ways[position.way].store(0, Release);
+        bucket.header.store(bucket.header.load(Relaxed) & !(0xff << (8 * position.way)), Release);
 
         let mut index = self.home(hash);
-        while index != slot.bucket {
+        while index != position.bucket {
             let passed = &self.buckets[index].header;
             let header = passed.load(Relaxed);
             if header < MOST_DISPLACED {
@@ -187,7 +174,7 @@ impl<K, V> Table<K, V> {
         prefetch(self.buckets.as_ptr().wrapping_add(self.home(hash)));
     }
 
-    #[inline]
+    #[inline(always)]
     fn home(&self, hash: KeyHash) -> usize {
         hash.index(self.buckets.len())
     }
@@ -195,20 +182,5 @@ impl<K, V> Table<K, V> {
     #[inline]
     fn next(&self, index: usize) -> usize {
         if index + 1 == self.buckets.len() { 0 } else { index + 1 }
-    }
-}
-
-/// A table that has been replaced, but that readers may still search. Dropping it leaks it.
-pub(crate) struct RetiredTable<K, V>(pub(super) *mut Table<K, V>);
-
-// SAFETY: it is a `Box` of atomics, and is never used to reach a node.
-unsafe impl<K, V> Send for RetiredTable<K, V> {}
-
-impl<K, V> RetiredTable<K, V> {
-    /// # Safety
-    /// Every read that could have found the table has ended.
-    pub(crate) unsafe fn free(self) {
-        // SAFETY: the index made the pointer from a box, and this is the last copy in use.
-        drop(unsafe { Box::from_raw(self.0) });
     }
 }

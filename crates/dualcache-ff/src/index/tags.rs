@@ -1,4 +1,4 @@
-//! Compares a bucket's seven tags at once.
+//! Compares a bucket's six tags at once.
 
 pub(super) use imp::matching;
 
@@ -9,7 +9,7 @@ pub(super) struct Ways(imp::Mask);
 impl Iterator for Ways {
     type Item = usize;
 
-    /// Always below 7.
+    /// Always below 6.
     #[inline(always)]
     fn next(&mut self) -> Option<usize> {
         let way = core::num::NonZero::new(self.0)?.trailing_zeros() / imp::BITS_PER_WAY;
@@ -25,7 +25,7 @@ mod imp {
     pub(super) type Mask = u32;
     pub(super) const BITS_PER_WAY: u32 = 1;
 
-    /// The low seven bytes of `header` that equal `tag`.
+    /// The low six bytes of `header` that equal `tag`.
     #[inline(always)]
     pub(in super::super) fn matching(header: u64, tag: u8) -> super::Ways {
         // SAFETY: the target has SSE2.
@@ -33,7 +33,7 @@ mod imp {
             let tags = _mm_cvtsi64_si128(header.cast_signed());
             _mm_movemask_epi8(_mm_cmpeq_epi8(tags, _mm_set1_epi8(tag.cast_signed())))
         };
-        super::Ways(equal.cast_unsigned() & 0x7f)
+        super::Ways(equal.cast_unsigned() & 0x3f)
     }
 }
 
@@ -42,18 +42,18 @@ mod imp {
     pub(super) type Mask = u64;
     pub(super) const BITS_PER_WAY: u32 = 8;
 
-    /// The low seven bytes of `header` that equal `tag`.
+    /// The low six bytes of `header` that equal `tag`.
     #[inline(always)]
     pub(in super::super) fn matching(header: u64, tag: u8) -> super::Ways {
         super::Ways(super::equal_bytes(header, tag))
     }
 }
 
-/// The high bit of each of the low seven bytes that equals `tag`.
+/// The high bit of each of the low six bytes that equals `tag`.
 #[cfg(any(test, not(all(target_arch = "x86_64", target_feature = "sse2"))))]
 #[inline(always)]
 fn equal_bytes(header: u64, tag: u8) -> u64 {
-    const ONES: u64 = 0x0001_0101_0101_0101;
+    const ONES: u64 = 0x0101_0101_0101;
     let difference = header ^ (u64::from(tag) * ONES);
     !(((difference & (0x7f * ONES)) + 0x7f * ONES) | difference) & (0x80 * ONES)
 }
@@ -68,7 +68,7 @@ mod tests {
         for _ in 0..10_000 {
             let [tag, bytes @ ..] = [(); 9].map(|()| [0, 1, 0x7f, 0x80, 0xff][rng.usize(..5)]);
             let (header, equal) =
-                (u64::from_le_bytes(bytes), (0..7).filter(|&way| bytes[way] == tag));
+                (u64::from_le_bytes(bytes), (0..6).filter(|&way| bytes[way] == tag));
             assert!(matching(header, tag).eq(equal.clone()));
             assert_eq!(equal_bytes(header, tag), equal.map(|way| 0x80 << (8 * way)).sum());
         }

@@ -6,7 +6,7 @@
 //! node may take the slot at any moment, which is why leaving is a compare-and-swap.
 
 use alloc::boxed::Box;
-use core::ptr;
+use core::ptr::{self, NonNull};
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crate::hash::KeyHash;
@@ -53,7 +53,7 @@ impl<K, V> Tiers<K, V> {
     #[inline]
     pub(super) unsafe fn get<'a>(&self, tier: Tier, hash: KeyHash) -> Option<NodeRef<'a, K, V>> {
         // SAFETY: the caller keeps the node.
-        unsafe { NodeRef::new(self.slot(tier, hash)?.load(Acquire)) }
+        Some(unsafe { NodeRef::new(NonNull::new(self.slot(tier, hash)?.load(Acquire))?.cast()) })
     }
 
     pub(super) fn promote(&self, tier: Tier, node: NodeRef<'_, K, V>) {

@@ -9,8 +9,8 @@ use core::sync::atomic::Ordering::Relaxed;
 use cache_metrics::Cause;
 
 use crate::context::{self, contain_panic};
-use crate::node::{Husks, Retired};
-use crate::reclaim::{Bag, Limbo, Unreachable};
+use crate::index::Retired;
+use crate::reclaim::{Bag, Limbo};
 use crate::store::{Budget, Store};
 use crate::sync::{Backoff, MutexGuard};
 
@@ -29,15 +29,15 @@ pub(super) enum Urgency {
     Now,
 }
 
-pub(super) struct Disposal<K, V> {
-    unannounced: Vec<(Retired<K, V>, Cause)>,
-    limbo: Limbo<K, V>,
+pub(super) struct Disposal {
+    unannounced: Vec<(Retired, Cause)>,
+    limbo: Limbo,
     /// The numbers of the jobs that threads are in the middle of.
     jobs: Vec<u64>,
     next_job: u64,
 }
 
-impl<K, V> Disposal<K, V> {
+impl Disposal {
     pub(super) fn new() -> Self {
         Self { unannounced: Vec::new(), limbo: Limbo::new(), jobs: Vec::new(), next_job: 0 }
     }
@@ -45,8 +45,8 @@ impl<K, V> Disposal<K, V> {
     /// Takes a round's leavings, and says whether it is time to dispose of them.
     pub(super) fn add(
         &mut self,
-        departed: &mut Vec<(Retired<K, V>, Cause)>,
-        garbage: &mut Bag<K, V>,
+        departed: &mut Vec<(Retired, Cause)>,
+        garbage: &mut Bag,
         budget: &Budget,
     ) -> bool {
         self.unannounced.append(departed);
@@ -74,7 +74,7 @@ impl<K, V> Disposal<K, V> {
     }
 }
 
-type Locked<'a, K, V> = MutexGuard<'a, Disposal<K, V>>;
+type Locked<'a> = MutexGuard<'a, Disposal>;
 
 impl<K, V> Store<K, V> {
     pub(super) fn dispose(&self, urgency: Urgency) {
@@ -93,7 +93,7 @@ impl<K, V> Store<K, V> {
             disposal = self.run_job(disposal, || {
                 let mut panics = 0;
                 for (retired, cause) in departed {
-                    let node = retired.get();
+                    let node = self.index.retired(&retired);
                     panics +=
                         u64::from(!contain_panic(|| listener(node.key(), node.value(), cause)));
                     let weight = node.weight();
@@ -112,24 +112,8 @@ impl<K, V> Store<K, V> {
             self.maintenance.stalled.store(stalled, Relaxed);
         }
         if let Some(garbage) = unreachable {
-            drop(self.run_job(disposal, || self.free(garbage)));
+            drop(self.run_job(disposal, || garbage.free(&self.index)));
         }
-    }
-
-    /// Leaves the shards with about as many husks as writers will need before the next sealing.
-    fn free(&self, garbage: Unreachable<K, V>) -> u64 {
-        let most = (self.budget.len() / 8).clamp(LEAST_SEAL_WEIGHT as usize, SEAL_LEN) * 3 / 2;
-        let (mut husks, shards) = (Husks::default(), self.index.shards());
-        let panics = garbage.free(&mut husks, most);
-        // Shards with hot keys use more than their share, so the emptiest are filled first.
-        for level in [most / shards / 2, most / shards] {
-            for number in 0..shards {
-                if husks.len() > 0 {
-                    self.index.lock_shard(number).husks().top_up(&mut husks, level);
-                }
-            }
-        }
-        panics
     }
 
     /// Sees off everything that has left so far, but gives up on a reader that stays in its read.
@@ -158,11 +142,7 @@ impl<K, V> Store<K, V> {
     }
 
     /// Runs `job`, which returns how many panics it contained, with the lock released.
-    fn run_job<'a>(
-        &'a self,
-        mut disposal: Locked<'a, K, V>,
-        job: impl FnOnce() -> u64,
-    ) -> Locked<'a, K, V> {
+    fn run_job<'a>(&'a self, mut disposal: Locked<'a>, job: impl FnOnce() -> u64) -> Locked<'a> {
         let number = disposal.next_job;
         disposal.next_job += 1;
         disposal.jobs.push(number);

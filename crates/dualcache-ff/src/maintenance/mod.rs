@@ -38,8 +38,8 @@ pub(crate) struct Maintenance<K, V> {
     /// Whether readers are holding back more garbage than the limit.
     stalled: AtomicBool,
     listener: Option<Listener<K, V>>,
-    maintainer: CachePadded<Mutex<Maintainer<K, V>>>,
-    disposal: CachePadded<Mutex<Disposal<K, V>>>,
+    maintainer: CachePadded<Mutex<Maintainer>>,
+    disposal: CachePadded<Mutex<Disposal>>,
     pub(crate) counts: CachePadded<Counts>,
 }
 
@@ -152,7 +152,7 @@ impl<K, V> Store<K, V> {
     /// Returns the earliest deadline that is left.
     fn maintain(
         &self,
-        mut maintainer: MutexGuard<'_, Maintainer<K, V>>,
+        mut maintainer: MutexGuard<'_, Maintainer>,
         plan: Plan<'_>,
         urgency: Urgency,
     ) -> Option<crate::expiry::Time> {

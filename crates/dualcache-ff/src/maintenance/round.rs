@@ -11,8 +11,7 @@ use super::election::Election;
 use crate::expiry::{Time, Timers};
 use crate::hash::KeyHash;
 use crate::id::Id;
-use crate::index::Change;
-use crate::node::Retired;
+use crate::index::{Change, Retired};
 use crate::policy::Policy;
 use crate::reclaim::{Bag, Reader};
 use crate::store::{Store, cause_at};
@@ -46,20 +45,20 @@ struct Errands {
     free_ids: Vec<Id>,
 }
 
-pub(super) struct Maintainer<K, V> {
+pub(super) struct Maintainer {
     policy: Policy,
     timers: Timers,
     election: Election,
     errands: Vec<Errands>,
     /// The entry admitted last.
     newest: Id,
-    changes: Vec<Change<K, V>>,
+    changes: Vec<Change>,
     /// This round's departures, if there is a listener to tell. Otherwise they go into `garbage`.
-    departed: Vec<(Retired<K, V>, Cause)>,
-    garbage: Bag<K, V>,
+    departed: Vec<(Retired, Cause)>,
+    garbage: Bag,
 }
 
-impl<K, V> Maintainer<K, V> {
+impl Maintainer {
     pub(super) fn new(shards: usize, tier_slots: [usize; 2]) -> Self {
         Self {
             policy: Policy::default(),
@@ -78,7 +77,7 @@ impl<K, V> Maintainer<K, V> {
     }
 
     /// Returns whether it left anything for disposal to do.
-    pub(super) fn round(&mut self, store: &Store<K, V>, plan: Plan<'_>) -> bool {
+    pub(super) fn round<K, V>(&mut self, store: &Store<K, V>, plan: Plan<'_>) -> bool {
         self.policy.set_capacity(store.budget.capacity());
         self.apply_journals(store);
         self.apply_hits(store, plan);
@@ -96,19 +95,19 @@ impl<K, V> Maintainer<K, V> {
     }
 
     /// The last round, which only gathers the garbage.
-    pub(super) fn close(&mut self, store: &Store<K, V>) {
+    pub(super) fn close<K, V>(&mut self, store: &Store<K, V>) {
         self.apply_journals(store);
         self.hand_over(store);
     }
 
-    fn hand_over(&mut self, store: &Store<K, V>) -> bool {
+    fn hand_over<K, V>(&mut self, store: &Store<K, V>) -> bool {
         if self.departed.is_empty() && self.garbage.is_empty() {
             return false;
         }
         store.maintenance.disposal.lock().add(&mut self.departed, &mut self.garbage, &store.budget)
     }
 
-    fn apply_hits(&mut self, store: &Store<K, V>, plan: Plan<'_>) {
+    fn apply_hits<K, V>(&mut self, store: &Store<K, V>, plan: Plan<'_>) {
         store.hits.drain(|hit| {
             if !hit.is_vote() {
                 self.policy.hit(hit.id());
@@ -124,7 +123,7 @@ impl<K, V> Maintainer<K, V> {
         }
     }
 
-    fn apply_journals(&mut self, store: &Store<K, V>) {
+    fn apply_journals<K, V>(&mut self, store: &Store<K, V>) {
         let mut changes = core::mem::take(&mut self.changes);
         for number in store.index.take_dirty() {
             let mut shard = store.index.lock_shard(number);
@@ -144,7 +143,7 @@ impl<K, V> Maintainer<K, V> {
     }
 
     #[inline]
-    fn apply(&mut self, store: &Store<K, V>, change: Change<K, V>) {
+    fn apply<K, V>(&mut self, store: &Store<K, V>, change: Change) {
         match change {
             Change::Admitted { id, hash, weight, deadline } => {
                 self.newest = id;
@@ -170,7 +169,7 @@ impl<K, V> Maintainer<K, V> {
         }
     }
 
-    fn expire(&mut self, store: &Store<K, V>, plan: Plan<'_>) {
+    fn expire<K, V>(&mut self, store: &Store<K, V>, plan: Plan<'_>) {
         for _ in 0..plan.expire_at_most {
             let Some((_, id)) = self.timers.first().filter(|&(due, _)| due <= plan.now) else {
                 return;
@@ -181,7 +180,7 @@ impl<K, V> Maintainer<K, V> {
             let mut deadline = found.as_ref().map_or(Time::NEVER, |f| shard.node(f).deadline());
             if let Some(found) = found.filter(|_| deadline <= plan.now) {
                 let node = shard.unlink(found);
-                store.budget.release(1, node.get().weight().into());
+                store.budget.release(1, store.index.retired(&node).weight().into());
                 drop(shard);
                 self.policy.remove(id);
                 self.depart(store, node, Cause::Expired);
@@ -193,7 +192,7 @@ impl<K, V> Maintainer<K, V> {
 
     /// A shard's latest write goes last, so that a writer can read what it has just written. That
     /// does not apply when the round is making room for a later write.
-    fn evict(&mut self, store: &Store<K, V>, plan: Plan<'_>) {
+    fn evict<K, V>(&mut self, store: &Store<K, V>, plan: Plan<'_>) {
         let mut spared = Vec::new();
         let mut reserved = plan.room;
         loop {
@@ -228,7 +227,7 @@ impl<K, V> Maintainer<K, V> {
         }
     }
 
-    fn evict_from(
+    fn evict_from<K, V>(
         &mut self,
         store: &Store<K, V>,
         number: usize,
@@ -237,7 +236,7 @@ impl<K, V> Maintainer<K, V> {
     ) {
         let mut victims = core::mem::take(&mut self.errands[number].victims);
         let mut shard = store.index.lock_shard(number);
-        victims.iter().for_each(|&(_, hash)| shard.prefetch(hash));
+        shard.prefetch(victims.iter().map(|&(_, hash)| hash));
         let mut weight = 0;
         victims.retain(|&(id, hash)| {
             // If it has been removed, the journal will say so.
@@ -246,10 +245,9 @@ impl<K, V> Maintainer<K, V> {
                 spared.push((id, hash));
                 return false;
             }
-            let node = shard.unlink(found);
-            weight += u64::from(node.get().weight());
-            let cause = cause_at(now, node.get().deadline(), Cause::Size);
-            self.depart(store, node, cause);
+            weight += u64::from(shard.node(&found).weight());
+            let cause = cause_at(now, shard.node(&found).deadline(), Cause::Size);
+            self.depart(store, shard.unlink(found), cause);
             true
         });
         store.budget.release(victims.len(), weight);
@@ -262,13 +260,14 @@ impl<K, V> Maintainer<K, V> {
     }
 
     #[inline]
-    fn depart(&mut self, store: &Store<K, V>, node: Retired<K, V>, cause: Cause) {
+    fn depart<K, V>(&mut self, store: &Store<K, V>, node: Retired, cause: Cause) {
         store.maintenance.counts.departures[cause as usize].increment();
         if store.maintenance.listener.is_some() {
             self.departed.push((node, cause));
         } else {
             // Without a weigher there is no need to touch the node.
-            let weight = if store.budget.is_weighted() { node.get().weight() } else { 1 };
+            let weight =
+                if store.budget.is_weighted() { store.index.retired(&node).weight() } else { 1 };
             self.garbage.push(node, weight);
         }
     }

@@ -30,6 +30,8 @@ const NURSERY_PERCENT: u64 = 3;
 const FIFO_START_PERCENT: u64 = 10;
 const FIFO_MIN_PERCENT: u64 = 1;
 const FIFO_MAX_PERCENT: u64 = 80;
+/// How far down a queue to ask for memory before it is needed.
+const LOOKAHEAD: usize = 8;
 
 /// The two parts of the cache that compete for its capacity.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -312,6 +314,10 @@ impl Policy {
             self.clock_ranks -= 1;
             if let Some(history) = &mut self.history {
                 history.sketch.increment(entry.hash);
+                if let Some(&later) = self.clock.ids.get(2 * LOOKAHEAD) {
+                    prefetch(&self.entries[later]);
+                    history.sketch.prefetch(self.entries[self.clock.ids[LOOKAHEAD]].hash);
+                }
             }
             self.clock.ids.pop_front();
             self.clock.ids.push_back(id);
@@ -340,7 +346,9 @@ impl Policy {
     #[inline]
     fn accuse(&mut self, id: Id, region: Region) -> (Id, KeyHash) {
         self.entries[id].place = Place::Victim(region);
-        (id, self.entries[id].hash)
+        let hash = self.entries[id].hash;
+        self.history.as_ref().inspect(|history| history.ghosts.prefetch(hash));
+        (id, hash)
     }
 
     /// Makes the history, or makes it again once the number of entries has halved or doubled.
@@ -390,7 +398,11 @@ impl Policy {
     #[inline]
     fn dequeue(&mut self, place: Place) -> Option<Id> {
         loop {
-            let id = self.queue(place)?.ids.pop_front()?;
+            let ids = &mut self.queue(place)?.ids;
+            let id = ids.pop_front()?;
+            if let Some(&later) = ids.get(LOOKAHEAD) {
+                prefetch(&self.entries[later]);
+            }
             if self.entries[id].place != Place::Removed {
                 self.uncount(id);
                 return Some(id);

@@ -4,32 +4,24 @@ use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 
 use super::Readers;
-use crate::context::contain_panic;
-use crate::index::RetiredTable;
-use crate::node::{Husks, Retired};
-use crate::sync::prefetch;
+use crate::index::{Index, Retired, RetiredTable};
 
 /// Things that have been unlinked. Dropping it leaks them.
-pub(crate) struct Bag<K, V> {
-    nodes: Vec<Retired<K, V>>,
-    tables: Vec<RetiredTable<K, V>>,
+#[derive(Default)]
+pub(crate) struct Bag {
+    nodes: Vec<Retired>,
+    tables: Vec<RetiredTable>,
     weight: u64,
 }
 
-impl<K, V> Default for Bag<K, V> {
-    fn default() -> Self {
-        Self { nodes: Vec::new(), tables: Vec::new(), weight: 0 }
-    }
-}
-
-impl<K, V> Bag<K, V> {
+impl Bag {
     #[inline]
-    pub(crate) fn push(&mut self, node: Retired<K, V>, weight: u32) {
+    pub(crate) fn push(&mut self, node: Retired, weight: u32) {
         self.nodes.push(node);
         self.weight += u64::from(weight);
     }
 
-    pub(crate) fn push_table(&mut self, table: RetiredTable<K, V>) {
+    pub(crate) fn push_table(&mut self, table: RetiredTable) {
         self.tables.push(table);
     }
 
@@ -55,51 +47,40 @@ impl<K, V> Bag<K, V> {
 }
 
 /// Garbage that no reader can see.
-pub(crate) struct Unreachable<K, V>(Vec<Bag<K, V>>);
+pub(crate) struct Unreachable(Vec<Bag>);
 
-impl<K, V> Unreachable<K, V> {
-    /// Drops the keys and values, keeps up to `most` husks, and returns how many entries panicked.
-    pub(crate) fn free(self, husks: &mut Husks<K, V>, most: usize) -> u64 {
-        const LOOKAHEAD: usize = 8;
-        let mut panics = 0;
-        for bag in self.0 {
-            let mut nodes = bag.nodes.into_iter();
-            while let Some(node) = nodes.next() {
-                if let Some(later) = nodes.as_slice().get(LOOKAHEAD) {
-                    prefetch(later.get().as_ptr());
-                }
-                // SAFETY: `Limbo` makes this type only once every read that could see it has ended.
-                let node = unsafe { node.reclaim() };
-                let free = || if husks.len() < most { node.recycle(husks) } else { drop(node) };
-                panics += u64::from(!contain_panic(free));
-            }
-            // SAFETY: as for the nodes.
-            bag.tables.into_iter().for_each(|table| unsafe { table.free() });
-        }
-        panics
+impl Unreachable {
+    /// Drops the keys and values, and returns how many entries panicked.
+    pub(crate) fn free<K, V>(self, index: &Index<K, V>) -> u64 {
+        // SAFETY: `Limbo` makes this type only once every read that could see it has ended.
+        let free = |bag: Bag| unsafe {
+            bag.tables.into_iter().for_each(|table| table.free());
+            index.free(bag.nodes)
+        };
+        self.0.into_iter().map(free).sum()
     }
 }
 
 /// The garbage of one cache, always used with that cache's [`Readers`].
-pub(crate) struct Limbo<K, V> {
-    open: Bag<K, V>,
+pub(crate) struct Limbo {
+    open: Bag,
     /// Each with the epoch that its sealing ended, oldest first.
-    sealed: VecDeque<(u64, Bag<K, V>)>,
+    sealed: VecDeque<(u64, Bag)>,
     sealed_len: usize,
     sealed_weight: u64,
 }
 
-impl<K, V> Limbo<K, V> {
+impl Limbo {
     pub(crate) fn new() -> Self {
         Self { open: Bag::default(), sealed: VecDeque::new(), sealed_len: 0, sealed_weight: 0 }
     }
 
     /// Empties `garbage` into the open bag.
-    pub(crate) fn add(&mut self, garbage: &mut Bag<K, V>) {
+    pub(crate) fn add(&mut self, garbage: &mut Bag) {
         self.open.append(garbage);
     }
 
-    pub(crate) fn open(&self) -> &Bag<K, V> {
+    pub(crate) fn open(&self) -> &Bag {
         &self.open
     }
 
@@ -114,7 +95,7 @@ impl<K, V> Limbo<K, V> {
     }
 
     /// Seals the open bag, and takes out every bag that no reader can see.
-    pub(crate) fn collect(&mut self, readers: &Readers) -> Option<Unreachable<K, V>> {
+    pub(crate) fn collect(&mut self, readers: &Readers) -> Option<Unreachable> {
         if !self.open.is_empty() {
             let bag = core::mem::take(&mut self.open);
             self.sealed_len += bag.len();

@@ -14,5 +14,5 @@
 mod limbo;
 mod readers;
 
-pub(crate) use limbo::{Bag, Limbo, Unreachable};
+pub(crate) use limbo::{Bag, Limbo};
 pub(crate) use readers::{Caller, Lease, Pin, Reader, Readers};

@@ -15,7 +15,7 @@ use core::time::Duration;
 pub(crate) use self::budget::Budget;
 pub(crate) use self::read::Access;
 pub use self::write::Compute;
-pub(crate) use self::write::{Terms, cause_at};
+pub(crate) use self::write::cause_at;
 use crate::expiry::Expiry;
 use crate::hash::KeyHash;
 use crate::hits::{BATCH_LEN, HitQueue, Saturation};

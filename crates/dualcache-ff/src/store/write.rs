@@ -10,7 +10,7 @@ use crate::context;
 use crate::expiry::{Lifetime, Time};
 use crate::hash::KeyHash;
 use crate::index::{Backlog, Found, Shard};
-use crate::node::{Node, Owned};
+use crate::node::{Draft, Node};
 use crate::reclaim::Caller;
 use crate::sync::Backoff;
 
@@ -29,9 +29,9 @@ pub enum Compute<V> {
 /// What the user's weigher and clock say of a write. They run before any lock is taken.
 #[derive(Clone, Copy)]
 pub(crate) struct Terms {
-    pub(crate) hash: KeyHash,
-    pub(crate) weight: u32,
-    pub(crate) lifetime: Lifetime,
+    hash: KeyHash,
+    weight: u32,
+    lifetime: Lifetime,
     now: Time,
 }
 
@@ -257,20 +257,21 @@ impl<K: Eq, V> Store<K, V> {
         value: V,
     ) -> Backlog {
         let Reservation { mut shard, found, room } = reservation;
-        let node = Owned::new(terms, key, value, shard.husks());
+        let Terms { hash, weight, lifetime, .. } = terms;
+        let draft = Draft { hash, weight, lifetime, key, value };
         let capacity = self.budget.capacity();
         let old = found.map(|found| {
             let cause = cause_at(terms.now, shard.node(&found).deadline(), Cause::Replaced);
             (found, cause)
         });
         match (room, old) {
-            (Ok(_), Some((found, cause))) => shard.replace(found, node, cause),
-            (Ok(_), None) => shard.admit(node, capacity),
+            (Ok(_), Some((found, cause))) => shard.replace(found, draft, cause),
+            (Ok(_), None) => shard.admit(draft, capacity),
             (Err(rejection), old) => {
                 if let Some((found, cause)) = old {
                     self.budget.release(1, shard.remove(found, cause).into());
                 }
-                shard.reject(node, rejection);
+                shard.reject(draft, rejection);
             }
         }
         shard.backlog(capacity).max(room.unwrap_or(Backlog::Light))

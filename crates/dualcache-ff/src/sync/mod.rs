@@ -58,9 +58,22 @@ mod blocking {
 
         #[inline]
         pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
+            self.try_lock().unwrap_or_else(|| self.lock_contended())
+        }
+
+        /// Spins for about as long as maintenance holds a shard, which is less than a sleep costs.
+        #[cold]
+        fn lock_contended(&self) -> MutexGuard<'_, T> {
+            for spins in 0..if super::MODEL { 0 } else { 32 } {
+                (0..=spins).for_each(|_| core::hint::spin_loop());
+                if let Some(guard) = self.try_lock() {
+                    return guard;
+                }
+            }
             self.0.lock().unwrap_or_else(PoisonError::into_inner)
         }
 
+        #[inline]
         pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
             match self.0.try_lock() {
                 Ok(guard) => Some(guard),
