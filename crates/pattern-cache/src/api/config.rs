@@ -11,12 +11,13 @@ const MIB: usize = 1 << 20;
 
 /// The settings of a [`PatternCache`](crate::PatternCache).
 ///
-/// Start from the default and assign to fields, since later versions may add more:
+/// Start from the default, since later versions may add fields:
 ///
 /// ```
-/// let mut config = pattern_cache::Config::default();
-/// config.pattern_target_bytes = 16 << 20;
-/// let cache = pattern_cache::PatternCache::with_config(config)?;
+/// use pattern_cache::{Config, PatternCache};
+///
+/// let config = Config { pattern_target_bytes: 16 << 20, ..Config::default() };
+/// let cache = PatternCache::with_config(config)?;
 /// # Ok::<(), pattern_cache::ConfigError>(())
 /// ```
 ///
@@ -30,7 +31,6 @@ const MIB: usize = 1 << 20;
 /// ```
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
 pub struct Config {
     /// Whether to cache at all. If not, no thread starts and every call compiles. Default: on.
     pub enabled: bool,
@@ -62,7 +62,16 @@ pub struct Config {
     /// The time between the eviction thread's sweeps. Default: 100 ms.
     #[serde(with = "duration_text")]
     pub eviction_interval: Duration,
+    /// Does the job of `#[non_exhaustive]`, which would also forbid `..Config::default()`.
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub _non_exhaustive: MoreFields,
 }
+
+/// Cannot be named or made outside this crate.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct MoreFields;
 
 impl Default for Config {
     fn default() -> Self {
@@ -79,6 +88,7 @@ impl Default for Config {
             ceiling_ratio: 2.0,
             auto_start_eviction_thread: true,
             eviction_interval: Duration::from_millis(100),
+            _non_exhaustive: MoreFields,
         }
     }
 }

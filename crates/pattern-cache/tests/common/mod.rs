@@ -19,8 +19,7 @@ pub(crate) fn slow_input(id: usize) -> String {
 
 /// A cache that evicts only when it is told to, unless `change` starts its thread.
 pub(crate) fn cache(change: impl FnOnce(&mut Config)) -> PatternCache {
-    let mut config = Config::default();
-    config.auto_start_eviction_thread = false;
+    let mut config = Config { auto_start_eviction_thread: false, ..Config::default() };
     change(&mut config);
     PatternCache::with_config(config).unwrap()
 }

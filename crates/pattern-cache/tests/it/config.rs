@@ -64,8 +64,7 @@ fn the_pattern_ttl_must_be_below_the_deferred_ttl() {
 #[test]
 fn the_ceiling_cannot_be_below_the_target() {
     for ratio in [0.99, -1.0, f64::NAN, f64::INFINITY] {
-        let mut config = Config::default();
-        config.ceiling_ratio = ratio;
+        let config = Config { ceiling_ratio: ratio, ..Config::default() };
         let error = PatternCache::with_config(config).unwrap_err();
         assert!(error.to_string().starts_with("ceiling_ratio"));
     }
