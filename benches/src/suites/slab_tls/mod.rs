@@ -58,9 +58,9 @@ fn generated(bench: &mut Bench, measure: Measure) -> Result<()> {
     // Timing each operation takes several times as long, and needs fewer of them.
     let (suffix, objects, rounds) = match (measure, options.full) {
         (Measure::Rate, false) => ("", 300_000, 5),
-        (Measure::Rate, true) => ("", REPLACEMENTS, 7),
+        (Measure::Rate, true) => ("", REPLACEMENTS, 5),
         (Measure::Latency, false) => (" latency", 20_000, 3),
-        (Measure::Latency, true) => (" latency", 200_000, 3),
+        (Measure::Latency, true) => (" latency", 100_000, 3),
     };
     // Enough that the bypass left over from filling the table is a small part of the run.
     let replacements = if measure == Measure::Rate { REPLACEMENTS } else { objects.max(100_000) };
@@ -77,7 +77,8 @@ fn generated(bench: &mut Bench, measure: Measure) -> Result<()> {
         if threads > cores && measure == Measure::Latency {
             continue;
         }
-        let rounds = if threads > cores { 1 } else { rounds };
+        let (rounds, share) = if threads > cores { (1, 4) } else { (rounds, 1) };
+        let (objects, replacements) = (objects / share, replacements / share);
         let named = |name: &str| Workload::new(format!("{name}{suffix}")).threads(threads);
         let on = (threads, measure);
         local(bench, named("pair").rounds(2 * rounds + 1), on, || Pair { objects })?;
