@@ -9,7 +9,7 @@ use dualcache_ff::{Builder, Compute, DualCacheFF};
 use test_support::{DropLedger, Tracked, watchdog};
 
 const THREADS: usize = 6;
-const STEPS: usize = 40_000;
+const STEPS: usize = 150_000;
 
 /// On the heap, so that a sanitizer sees a use after free.
 type Value = Box<(usize, u64)>;

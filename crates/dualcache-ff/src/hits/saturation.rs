@@ -32,7 +32,8 @@ impl Saturation {
         let words = self.words();
         let Some(mask) = words.len().checked_sub(1) else { return 0 };
         ids.rfold(0, |found, id| {
-            let word = words[(id.index() / 64) & mask].load(Relaxed);
+            // SAFETY: the masked index is at most `mask`, the last one.
+            let word = unsafe { words.get_unchecked((id.index() / 64) & mask) }.load(Relaxed);
             found * 2 + u64::from(word & bit(id) != 0)
         })
     }

@@ -73,26 +73,24 @@ impl<K, V> Store<K, V> {
     #[inline]
     pub(crate) fn catch_up(&self, caller: Caller<'_>, backlog: Backlog) {
         if backlog > Backlog::Light || self.hits.is_backed_up() {
-            self.help(caller, backlog == Backlog::Full, 0);
+            self.help(caller, backlog == Backlog::Full, None);
         }
     }
 
     /// Evicts until `weight` more would fit.
     pub(crate) fn make_room(&self, caller: Caller<'_>, weight: u64) {
-        self.help(caller, true, weight);
+        self.help(caller, true, Some(weight));
     }
 
     #[inline(never)]
-    fn help(&self, caller: Caller<'_>, must: bool, room: u64) {
-        let plan = Plan { room, ..Plan::at(self.expiry.now()) };
+    fn help(&self, caller: Caller<'_>, must: bool, room: Option<u64>) {
+        let (after_write, room) = (room.is_none(), room.unwrap_or(0));
+        let helper = self.readers.of(caller);
+        let plan = Plan { room, helper, after_write, ..Plan::at(self.expiry.now()) };
         let lock = &self.maintenance.maintainer;
         let maintainer = if must { Some(lock.lock()) } else { lock.try_lock() };
         if let Some(maintainer) = maintainer {
-            self.maintain(
-                maintainer,
-                Plan { helper: self.readers.of(caller), ..plan },
-                Urgency::Batched,
-            );
+            self.maintain(maintainer, plan, Urgency::Batched);
         }
     }
 

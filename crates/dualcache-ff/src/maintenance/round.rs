@@ -27,14 +27,16 @@ pub(super) struct Plan<'a> {
     pub(super) room: u64,
     /// A thread whose part-filled batch to take.
     pub(super) helper: Option<&'a Reader>,
-    /// Whether to take every thread's.
+    /// Whether the helper has just published a write, which must outlast this round.
+    pub(super) after_write: bool,
+    /// Whether to take every thread's batch.
     pub(super) flush: bool,
     pub(super) expire_at_most: usize,
 }
 
 impl Plan<'_> {
     pub(super) fn at(now: Time) -> Self {
-        Self { now, room: 0, helper: None, flush: false, expire_at_most: STEP }
+        Self { now, room: 0, helper: None, after_write: false, flush: false, expire_at_most: STEP }
     }
 }
 
@@ -50,7 +52,7 @@ pub(super) struct Maintainer {
     timers: Timers,
     election: Election,
     errands: Vec<Errands>,
-    /// The entry admitted last.
+    /// The entry that the policy last heard was written.
     newest: Id,
     changes: Vec<Change>,
     /// This round's departures, if there is a listener to tell. Otherwise they go into `garbage`.
@@ -154,6 +156,7 @@ impl Maintainer {
             Change::Replaced { id, weight, deadline, old, cause } => {
                 // The entry may have been evicted or have expired since.
                 if self.policy.hash_of(id).is_some() {
+                    self.newest = id;
                     self.policy.update(id, weight);
                     self.timers.set(id, deadline);
                 }
@@ -216,7 +219,7 @@ impl Maintainer {
         }
         spared.sort_by_key(|&(id, _)| id == self.newest);
         for (id, hash) in spared {
-            if reserved > self.policy.capacity() {
+            if reserved > self.policy.capacity() && !plan.after_write {
                 reserved -= self.policy.weight_of(id);
                 let number = store.index.shard_of(id);
                 self.errands[number].victims.push((id, hash));

@@ -29,9 +29,17 @@ struct Bucket([u32; WAYS]);
 #[derive(Debug, PartialEq)]
 pub(super) struct Ghost {
     pub(super) region: Region,
-    /// It was among that region's last `entries / 10` evictions, so a slightly larger region would
-    /// have kept it.
-    pub(super) near_miss: bool,
+    pub(super) age: Age,
+}
+
+/// How many entries the ghost's region has evicted since, against the number that the cache holds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Age {
+    /// Under a tenth, so a slightly larger region would have kept it.
+    Recent,
+    /// Fewer, so a much larger region might have.
+    Middling,
+    Old,
 }
 
 pub(super) struct GhostSet {
@@ -40,7 +48,7 @@ pub(super) struct GhostSet {
     evictions: [u64; 2],
     /// A step of time is `1 << step_shift` evictions.
     step_shift: u32,
-    near_miss_steps: u32,
+    recent_steps: u32,
 }
 
 impl GhostSet {
@@ -50,7 +58,7 @@ impl GhostSet {
             buckets: vec![Bucket::default(); entries * GHOSTS_PER_ENTRY / WAYS + 1],
             evictions: [0; 2],
             step_shift,
-            near_miss_steps: ((entries / 10) >> step_shift).max(1) as u32,
+            recent_steps: ((entries / 10) >> step_shift).max(1) as u32,
         }
     }
 
@@ -79,8 +87,12 @@ impl GhostSet {
             0 => Region::Probation,
             _ => Region::Clock,
         };
-        let age = self.time(region).wrapping_sub(ghost) & TIME_MASK;
-        Some(Ghost { region, near_miss: age < self.near_miss_steps })
+        let age = match self.time(region).wrapping_sub(ghost) & TIME_MASK {
+            steps if steps < self.recent_steps => Age::Recent,
+            steps if steps < self.recent_steps * 10 => Age::Middling,
+            _ => Age::Old,
+        };
+        Some(Ghost { region, age })
     }
 
     #[inline]
@@ -114,10 +126,10 @@ mod tests {
         set.insert(KeyHash::mix(5000), Region::Clock);
         (1..=500).for_each(|key| set.insert(KeyHash::mix(key), Region::Probation));
 
-        let ghost = |region, near_miss| Some(Ghost { region, near_miss });
-        assert_eq!(set.take(KeyHash::mix(300)), ghost(Region::Probation, false));
-        assert_eq!(set.take(KeyHash::mix(450)), ghost(Region::Probation, true));
-        assert_eq!(set.take(KeyHash::mix(5000)), ghost(Region::Clock, true));
+        let ghost = |region, age| Some(Ghost { region, age });
+        assert_eq!(set.take(KeyHash::mix(300)), ghost(Region::Probation, Age::Middling));
+        assert_eq!(set.take(KeyHash::mix(450)), ghost(Region::Probation, Age::Recent));
+        assert_eq!(set.take(KeyHash::mix(5000)), ghost(Region::Clock, Age::Recent));
         assert_eq!(set.take(KeyHash::mix(5000)), None);
     }
 

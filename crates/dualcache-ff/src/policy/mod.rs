@@ -12,24 +12,24 @@
 //! one FIFO, whose share of the capacity follows the ghost hits.
 
 mod ghost;
+mod queues;
 mod sketch;
+mod split;
 #[cfg(test)]
 mod tests;
 
-use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 
 use self::ghost::GhostSet;
+use self::queues::Queue;
 use self::sketch::Sketch;
+use self::split::{Split, percent};
 use crate::hash::KeyHash;
 use crate::id::{Id, IdMap};
 use crate::sync::prefetch;
 
 const MAX_RANK: u8 = 3;
 const NURSERY_PERCENT: u64 = 3;
-const FIFO_START_PERCENT: u64 = 10;
-const FIFO_MIN_PERCENT: u64 = 1;
-const FIFO_MAX_PERCENT: u64 = 80;
 /// How far down a queue to ask for memory before it is needed.
 const LOOKAHEAD: usize = 8;
 
@@ -62,14 +62,6 @@ struct Entry {
     rank: u8,
 }
 
-/// Ids in order of arrival. The totals leave out removed entries.
-#[derive(Default)]
-struct Queue {
-    ids: VecDeque<Id>,
-    len: usize,
-    weight: u64,
-}
-
 /// What is known of keys that are not cached. Made at the first eviction, when the number of
 /// entries that fit is known.
 struct History {
@@ -89,8 +81,7 @@ pub(crate) struct Policy {
     clock: Queue,
     clock_ranks: u64,
     history: Option<History>,
-    capacity: u64,
-    fifo_target: u64,
+    split: Split,
     removed: usize,
     /// Ids that may be used again. The caller drains it.
     pub(crate) freed: Vec<Id>,
@@ -100,14 +91,13 @@ pub(crate) struct Policy {
 
 impl Policy {
     pub(crate) fn capacity(&self) -> u64 {
-        self.capacity
+        self.split.capacity
     }
 
     #[inline]
     pub(crate) fn set_capacity(&mut self, capacity: u64) {
-        if capacity != self.capacity {
-            self.capacity = capacity;
-            self.fifo_target = percent(capacity, FIFO_START_PERCENT);
+        if capacity != self.capacity() {
+            self.split = Split::new(capacity);
         }
     }
 
@@ -140,7 +130,7 @@ impl Policy {
         // Until the first eviction nothing is known of any key, so the clock keeps the earliest. Left
         // to a FIFO, a loop longer than the ghost set would never hit at all.
         if self.history.is_none()
-            && self.nursery.weight + self.probation.weight > self.fifo_target
+            && self.nursery.weight + self.probation.weight > self.split.fifo
             && let Some(oldest) = self.dequeue(Place::Queued(Region::Probation))
         {
             self.enqueue(oldest, Place::Queued(Region::Clock));
@@ -192,13 +182,13 @@ impl Policy {
 
     /// Picks an entry to evict, unless the rest and `reserved` more weight fit.
     pub(crate) fn next_victim(&mut self, reserved: u64) -> Option<(Id, KeyHash)> {
-        if self.weight().saturating_add(reserved) <= self.capacity {
+        if self.weight().saturating_add(reserved) <= self.capacity() {
             return None;
         }
         self.size_history();
         loop {
             let fifo = self.nursery.weight + self.probation.weight;
-            if self.clock.len > 0 && (fifo <= self.fifo_target || self.probation.len == 0) {
+            if self.clock.len > 0 && (fifo <= self.split.fifo || self.probation.len == 0) {
                 self.advance_hand();
                 let id = self.dequeue(Place::Queued(Region::Clock))?;
                 return Some(self.accuse(id, Region::Clock));
@@ -271,16 +261,7 @@ impl Policy {
         let Some(ghost) = history.ghosts.take(hash) else {
             return Region::Probation;
         };
-        if ghost.near_miss {
-            let target = match ghost.region {
-                Region::Probation => self.fifo_target.saturating_add(weight.into()),
-                Region::Clock => self.fifo_target.saturating_sub(weight.into()),
-            };
-            self.fifo_target = target.clamp(
-                percent(self.capacity, FIFO_MIN_PERCENT),
-                percent(self.capacity, FIFO_MAX_PERCENT),
-            );
-        }
+        self.split.learn(&ghost, weight.into());
         if self.outscores_victim(hash) { Region::Clock } else { Region::Probation }
     }
 
@@ -353,7 +334,7 @@ impl Policy {
 
     /// Makes the history, or makes it again once the number of entries has halved or doubled.
     fn size_history(&mut self) {
-        let fitting = usize::try_from(self.capacity).unwrap_or(usize::MAX);
+        let fitting = usize::try_from(self.capacity()).unwrap_or(usize::MAX);
         let entries = self.len().min(fitting).max(16);
         let fits = |history: &History| (entries / 2..=entries * 2).contains(&history.sized_for);
         if !self.history.as_ref().is_some_and(fits) {
@@ -364,86 +345,4 @@ impl Policy {
             });
         }
     }
-
-    #[inline]
-    fn queue(&mut self, place: Place) -> Option<&mut Queue> {
-        match place {
-            Place::Nursery(_) => Some(&mut self.nursery),
-            Place::Queued(Region::Probation) => Some(&mut self.probation),
-            Place::Queued(Region::Clock) => Some(&mut self.clock),
-            Place::Vacant | Place::Removed | Place::Victim(_) => None,
-        }
-    }
-
-    #[inline]
-    fn enqueue(&mut self, id: Id, place: Place) {
-        let entry = &mut self.entries[id];
-        entry.place = place;
-        let (rank, weight) = (entry.rank, self.weight_of(id));
-        if place == Place::Queued(Region::Clock) {
-            self.clock_ranks += u64::from(rank);
-        }
-        if let Some(queue) = self.queue(place) {
-            if queue.ids.len() == queue.ids.capacity() {
-                // Doubling would waste up to four bytes an entry.
-                queue.ids.reserve_exact(queue.ids.len() / 4 + 8);
-            }
-            queue.ids.push_back(id);
-            queue.len += 1;
-            queue.weight += weight;
-        }
-    }
-
-    /// Takes the oldest entry from the queue of `place`.
-    #[inline]
-    fn dequeue(&mut self, place: Place) -> Option<Id> {
-        loop {
-            let ids = &mut self.queue(place)?.ids;
-            let id = ids.pop_front()?;
-            if let Some(&later) = ids.get(LOOKAHEAD) {
-                prefetch(&self.entries[later]);
-            }
-            if self.entries[id].place != Place::Removed {
-                self.uncount(id);
-                return Some(id);
-            }
-            self.release(id);
-        }
-    }
-
-    #[inline]
-    fn uncount(&mut self, id: Id) {
-        let (entry, weight) = (self.entries[id], self.weight_of(id));
-        if entry.place == Place::Queued(Region::Clock) {
-            self.clock_ranks -= u64::from(entry.rank);
-        }
-        if let Some(queue) = self.queue(entry.place) {
-            queue.len -= 1;
-            queue.weight -= weight;
-        }
-    }
-
-    fn release(&mut self, id: Id) {
-        self.entries[id].place = Place::Vacant;
-        self.removed -= 1;
-        self.freed.push(id);
-    }
-
-    fn sweep_removed(&mut self) {
-        for queue in [&mut self.nursery, &mut self.probation, &mut self.clock] {
-            queue.ids.retain(|&id| {
-                let place = &mut self.entries[id].place;
-                if *place == Place::Removed {
-                    *place = Place::Vacant;
-                    self.freed.push(id);
-                }
-                *place != Place::Vacant
-            });
-        }
-        self.removed = 0;
-    }
-}
-
-fn percent(amount: u64, percent: u64) -> u64 {
-    amount / 100 * percent + amount % 100 * percent / 100
 }

@@ -94,11 +94,11 @@ fn a_new_working_set_replaces_an_old_one() {
 }
 
 #[test]
-fn the_fifo_grows_when_keys_come_back_just_after_leaving_it() {
+fn the_fifo_grows_when_keys_come_back_after_leaving_it() {
     let mut cache = Simulation::new(1000);
     (0..10_000).for_each(|n| _ = cache.request(n % 950, 1));
     // Each key is asked for twice, 150 new keys apart.
-    let twice = (20_000..60_000_u32).map(|n| u64::from(n / 2 - n % 2 * 150));
+    let twice = (20_000..100_000_u32).map(|n| u64::from(n / 2 - n % 2 * 150));
     let ratio = cache.hit_ratio(twice);
-    assert!(cache.policy.fifo_target >= 150 && ratio > 0.45, "{ratio}");
+    assert!(cache.policy.split.fifo >= 150 && ratio > 0.45, "{ratio}");
 }

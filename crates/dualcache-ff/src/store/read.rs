@@ -110,14 +110,17 @@ impl<K: Eq, V> Store<K, V> {
     #[cold]
     #[inline(never)]
     fn send_batch(&self, reader: &Reader) {
+        let batch = &reader.batch;
+        let mut wanted = batch.untaken() & !self.saturation.among(batch.ids());
+        if wanted == 0 && !self.index.tiers.enabled() {
+            return;
+        }
         let mut hits = [Hit::default(); BATCH_LEN + 1];
         let mut len = 0;
         let mut add = |hit| {
             hits[len] = hit;
             len += 1;
         };
-        let batch = &reader.batch;
-        let mut wanted = batch.untaken() & !self.saturation.among(batch.ids());
         while wanted != 0 {
             add(Hit::new(batch.id(wanted.trailing_zeros() as usize)));
             wanted &= wanted - 1;
@@ -125,10 +128,10 @@ impl<K: Eq, V> Store<K, V> {
         if self.index.tiers.enabled() {
             add(Hit::vote(batch.sample()));
         }
-        match &hits[..len] {
-            [] => {}
-            hits if self.hits.push(hits) => self.index.signal.raise(),
-            hits => reader.dropped_hits.add(hits.len() as u64),
+        if self.hits.push(&hits[..len]) {
+            self.index.signal.raise();
+        } else {
+            reader.dropped_hits.add(len as u64);
         }
     }
 }

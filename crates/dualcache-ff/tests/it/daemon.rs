@@ -82,13 +82,14 @@ fn reading_entries_that_are_already_hot_gives_the_daemon_no_work() {
 #[test]
 fn a_part_filled_batch_of_an_idle_thread_counts_once_the_threshold_has_passed() {
     for (ticks, survives) in [(1, false), (5, true)] {
-        let (cache, mut daemon) = builder(50).flush_tick_threshold(5).build_headless().unwrap();
-        (0..25).for_each(|key| cache.insert(key, ()));
+        let (cache, mut daemon) = builder(1000).flush_tick_threshold(5).build_headless().unwrap();
+        // Key 0 ends up in probation, which only a hit lets it survive.
+        (1000..3000).chain(0..50).for_each(|key| cache.insert(key, ()));
+        cache.sync();
         let reader = cache.worker().unwrap();
         assert_eq!([(); 3].map(|()| reader.get(&0)), [Some(()); 3]);
-        (25..40).for_each(|key| cache.insert(key, ()));
         for tick in 0..ticks {
-            cache.insert(40 + tick, ());
+            cache.insert(50 + tick, ());
             daemon.poll();
         }
         // These writers evict, and take only their own hits.
