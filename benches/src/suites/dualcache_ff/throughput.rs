@@ -55,14 +55,14 @@ pub(super) fn run(bench: &mut Bench, capacity: usize) -> Result<()> {
     for &(name, mix) in mixes {
         for &threads in &thread_counts {
             let workload = Workload::new(format!("{name} ({capacity} entries)")).threads(threads);
-            if !bench.wants(&workload) {
+            if !bench.wants(&workload) || (mix == Mix::ReadThrough && threads > 2) {
                 continue;
             }
             let ranks: &[u32] = if mix == Mix::AllHits { &resident_ranks } else { &all_ranks };
             let experiment = Throughput { mix, threads, capacity, resident, ranks };
             // The heavy peers take seconds to fill at the larger capacity.
             let heavy = options.full && (capacity == super::CAPACITY || mix == Mix::AllHits);
-            bench.compare(workload.rounds(if threads > 2 { 5 } else { 9 }), || {
+            bench.compare(workload.rounds(if threads > 2 { 3 } else { 9 }), || {
                 let mut subjects = roster::caches(&experiment, heavy);
                 if mix == Mix::AllHits {
                     subjects.extend(roster::readers(&experiment, heavy));
@@ -88,7 +88,7 @@ impl Experiment for Throughput<'_> {
             C::filled(self.capacity, shuffled(self.resident))
         } else {
             // Each policy chooses its own contents, from the same requests.
-            let (cache, requests) = (C::new(self.capacity), self.ranks.len() - 8 * self.capacity);
+            let (cache, requests) = (C::new(self.capacity), self.ranks.len() - 5 * self.capacity);
             let (rng, answers) = (&mut fastrand::Rng::with_seed(0), &mut Answers::default());
             operate(&cache, Mix::ReadThrough, &self.ranks[requests..], rng, answers);
             cache

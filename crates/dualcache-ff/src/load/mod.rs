@@ -17,6 +17,7 @@ use self::flight::Flight;
 pub(crate) use self::registry::Loads;
 use crate::context;
 use crate::hash::KeyHash;
+use crate::index::Backlog;
 use crate::reclaim::{Caller, Reader};
 use crate::store::{Access, Store};
 
@@ -38,10 +39,22 @@ struct Leader<'a, K, V> {
 }
 
 impl<K: Eq, V: Clone> Leader<'_, K, V> {
-    fn finish(mut self, caller: Caller<'_>, value: V) -> V {
+    /// Stores and shares the value. `dependency` is what ties this load to the one that needs it.
+    fn finish<D>(self, caller: Caller<'_>, value: V, dependency: D) -> V {
+        let store = self.store;
+        // Making room can run the listener or a destructor, which may ask for this very key.
+        let backlog = as_loader(caller, self.flight.address(), || self.publish(caller, &value));
+        drop(dependency);
+        if let Some(backlog) = backlog {
+            store.settle(caller, backlog);
+        }
+        value
+    }
+
+    fn publish(mut self, caller: Caller<'_>, value: &V) -> Option<Backlog> {
         let (store, hash, address) = (self.store, self.hash, self.flight.address());
-        let Some(key) = &self.key else { return value };
-        let (terms, copy) = (store.terms(hash, key, &value, None), value.clone());
+        let key = self.key.as_ref()?;
+        let (terms, copy) = (store.terms(hash, key, value, None), value.clone());
         let reservation =
             store.reserve(caller, terms, key, |shard, _| shard.loads().is_current(hash, address));
         let backlog = reservation.map(|mut reservation| {
@@ -54,11 +67,7 @@ impl<K: Eq, V: Clone> Leader<'_, K, V> {
         if Arc::strong_count(&self.flight) > 1 {
             self.flight.land(Some(value.clone()));
         }
-        drop(self);
-        if let Some(backlog) = backlog {
-            store.settle(caller, backlog);
-        }
-        value
+        backlog
     }
 }
 
@@ -69,6 +78,12 @@ impl<K, V> Drop for Leader<'_, K, V> {
         }
         self.flight.land(None);
     }
+}
+
+/// Runs user code that `load` cannot land without.
+fn as_loader<R>(caller: Caller<'_>, load: usize, f: impl FnOnce() -> R) -> R {
+    let _loading = Loading::begin(caller);
+    context::loading(load, f)
 }
 
 /// Marks a worker as inside a loader.
@@ -103,12 +118,9 @@ impl<K: Eq, V: Clone> Store<K, V> {
                 Role::Hit(value) => return Ok(value),
                 Role::Lead(leader) => {
                     let address = leader.flight.address();
-                    let value = {
-                        let _dependency = depend(caller, address);
-                        let _loading = Loading::begin(caller);
-                        context::loading(address, loader)?
-                    };
-                    return Ok(leader.finish(caller, value));
+                    let dependency = depend(caller, address);
+                    let value = as_loader(caller, address, loader)?;
+                    return Ok(leader.finish(caller, value, dependency));
                 }
                 Role::Follow(flight, unused) => {
                     let Some(_dependency) = depend(caller, flight.address()) else {
@@ -141,8 +153,7 @@ impl<K: Eq, V: Clone> Store<K, V> {
                         context::loading(address, || loader.as_mut().poll(cx))
                     };
                     let value = core::future::poll_fn(poll).await?;
-                    drop(dependency);
-                    return Ok(leader.finish(Caller::Thread, value));
+                    return Ok(leader.finish(Caller::Thread, value, dependency));
                 }
                 Role::Follow(flight, unused) => {
                     let Some(_dependency) = cycles::depend(flight.address()) else {

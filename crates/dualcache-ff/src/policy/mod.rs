@@ -30,6 +30,8 @@ use crate::sync::prefetch;
 
 const MAX_RANK: u8 = 3;
 const NURSERY_PERCENT: u64 = 3;
+/// A key with this count in the sketch comes back regularly.
+const REGULAR_COUNT: u64 = 5;
 /// How far down a queue to ask for memory before it is needed.
 const LOOKAHEAD: usize = 8;
 
@@ -261,16 +263,16 @@ impl Policy {
         let Some(ghost) = history.ghosts.take(hash) else {
             return Region::Probation;
         };
-        self.split.learn(&ghost, weight.into());
-        if self.outscores_victim(hash) { Region::Clock } else { Region::Probation }
-    }
-
-    fn outscores_victim(&mut self, hash: KeyHash) -> bool {
-        let (Some(victim), Some(History { sketch, .. })) = (self.advance_hand(), &self.history)
-        else {
-            return true;
-        };
-        sketch.estimate(hash) > sketch.estimate(victim)
+        let count = history.sketch.estimate(hash);
+        let victim = self.advance_hand().zip(self.history.as_ref());
+        let to_beat = victim.map_or(0, |(victim, history)| history.sketch.estimate(victim));
+        // The margin keeps noise in high counts from trading one regular key for another.
+        let wins = count > to_beat + to_beat / REGULAR_COUNT;
+        // A regular key that loses is no reason for the FIFO to take room from the one it lost to.
+        if wins || count < REGULAR_COUNT || ghost.region == Region::Clock {
+            self.split.learn(&ghost, weight.into());
+        }
+        if wins { Region::Clock } else { Region::Probation }
     }
 
     /// Moves the hand to the first entry whose rank is zero or below the average, lowering the

@@ -72,9 +72,12 @@ fn totals_ids_and_saturation_stay_true_under_random_changes() {
 }
 
 #[test]
-fn a_loop_larger_than_the_cache_still_mostly_hits() {
-    let ratio = Simulation::new(1000).hit_ratio((0..60_000_u32).map(|n| u64::from(n % 1300)));
-    assert!(ratio > 0.55, "{ratio}");
+fn a_loop_larger_than_the_cache_hits_nearly_as_often_as_it_can() {
+    for capacity in [300, 500, 700, 900] {
+        let ratio =
+            Simulation::new(capacity).hit_ratio((0..200_000_u32).map(|n| u64::from(n % 1000)));
+        assert!(ratio > 0.87 * capacity as f64 / 1000.0, "capacity {capacity}: {ratio}");
+    }
 }
 
 #[test]

@@ -6,6 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use dualcache_ff::{Cause, Compute, DualCacheFF};
@@ -191,4 +192,32 @@ fn sync_waits_for_a_listener_that_is_running_on_the_daemon() {
         cache.sync();
     });
     assert_eq!(calls[1].load(SeqCst), 1);
+}
+
+#[test]
+fn code_that_runs_while_a_load_is_stored_may_ask_for_the_same_key() {
+    for (from_weigher, is_async) in [(false, false), (false, true), (true, false), (true, true)] {
+        let (shared, asked) = (Shared::<u64, u64>::default(), Arc::new(AtomicUsize::new(0)));
+        let (inner, answers) = (shared.clone(), asked.clone());
+        let ask = move || {
+            let cache = inner.lock().unwrap().take();
+            cache.inspect(|cache| {
+                answers.store(cache.get_or_insert_with(99, || 2) as usize, SeqCst)
+            });
+        };
+        let cache = unpolled(match from_weigher {
+            true => builder(10).weigher(move |_, _| (ask(), 1).1),
+            false => builder(10).eviction_listener(move |_, _, _| ask()),
+        });
+        (0..10).for_each(|key| cache.insert(key, key));
+        *shared.lock().unwrap() = Some(cache.clone());
+        let loaded = watchdog(|| match is_async {
+            true => {
+                let load = std::pin::pin!(cache.get_or_insert_with_async(99, async { 1 }));
+                load.poll(&mut Context::from_waker(Waker::noop()))
+            }
+            false => Poll::Ready(cache.get_or_insert_with(99, || 1)),
+        });
+        assert_eq!((loaded, asked.load(SeqCst), cache.get(&99)), (Poll::Ready(1), 2, Some(1)));
+    }
 }
