@@ -31,7 +31,11 @@ impl<K: Clone, V: Clone> Iterator for Iter<'_, K, V> {
     fn next(&mut self) -> Option<(K, V)> {
         loop {
             while let Some((hash, id)) = self.pending.pop() {
-                let entry = self.store.visit(hash, id, |n| (n.key().clone(), n.value().clone()));
+                let entry = self.store.visit(hash, id, |node| {
+                    let is_live = self.store.expiry.is_live(node, false);
+                    is_live.then(|| (node.key().clone(), node.value().clone()))
+                });
+                let entry = entry.flatten();
                 if entry.is_some() {
                     return entry;
                 }

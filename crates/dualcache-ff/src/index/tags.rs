@@ -70,7 +70,7 @@ mod tests {
             let (header, equal) =
                 (u64::from_le_bytes(bytes), (0..6).filter(|&way| bytes[way] == tag));
             assert!(matching(header, tag).eq(equal.clone()));
-            assert_eq!(equal_bytes(header, tag), equal.map(|way| 0x80 << (8 * way)).sum());
+            assert_eq!(equal_bytes(header, tag), equal.map(|way| 0x80 << (8 * way)).sum::<u64>());
         }
     }
 }

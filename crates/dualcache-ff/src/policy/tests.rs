@@ -63,7 +63,7 @@ fn totals_ids_and_saturation_stay_true_under_random_changes() {
         let policy = &mut cache.policy;
         saturated.extend(policy.saturated.drain(..));
         assert_eq!(policy.len(), cache.ids.len());
-        assert_eq!(policy.weight(), cache.keys.keys().map(|&id| policy.weight_of(id)).sum());
+        assert_eq!(policy.weight(), cache.keys.keys().map(|&id| policy.weight_of(id)).sum::<u64>());
         assert!(policy.weight() <= 300);
         let at_top = cache.keys.keys().filter(|&&id| policy.entries[id].rank == MAX_RANK);
         assert!(at_top.eq(saturated.iter().filter(|(_, is_set)| **is_set).map(|(id, _)| id)));

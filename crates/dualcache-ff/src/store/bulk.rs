@@ -34,7 +34,10 @@ impl<K, V> Store<K, V> {
             drop(shard);
             for (hash, id) in entries {
                 let backlog = self.visit(hash, id, |node| {
-                    if context::nested(|| keep(node.key(), node.value())) {
+                    // One that has expired goes too, since a read in progress could still renew it.
+                    if self.expiry.is_live(node, false)
+                        && context::nested(|| keep(node.key(), node.value()))
+                    {
                         return Backlog::Light;
                     }
                     let now = self.expiry.now();
@@ -47,7 +50,7 @@ impl<K, V> Store<K, V> {
         }
     }
 
-    /// Shows `f` the entry's current node, unless it has gone or expired.
+    /// Shows `f` the entry's current node, live or not, unless it has gone.
     pub(crate) fn visit<R>(
         &self,
         hash: KeyHash,
@@ -58,7 +61,7 @@ impl<K, V> Store<K, V> {
             let pin = self.readers.pin(reader);
             let node =
                 self.index.find(&pin, hash, |node| node.id() == id && node.hash() == hash)?;
-            self.expiry.is_live(node, false).then(|| f(node))
+            Some(f(node))
         })
     }
 }

@@ -64,7 +64,7 @@ mod blocking {
         /// Spins for about as long as maintenance holds a shard, which is less than a sleep costs.
         #[cold]
         fn lock_contended(&self) -> MutexGuard<'_, T> {
-            for spins in 0..if super::MODEL { 0 } else { 32 } {
+            for spins in (0..32).filter(|_| !super::MODEL) {
                 (0..=spins).for_each(|_| core::hint::spin_loop());
                 if let Some(guard) = self.try_lock() {
                     return guard;

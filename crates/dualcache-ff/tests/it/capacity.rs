@@ -111,7 +111,7 @@ fn the_capacity_can_shrink_and_grow() {
 
 #[test]
 fn a_scan_does_not_displace_the_keys_in_use() {
-    let cache = DualCacheFF::new(1000);
+    let cache = unpolled(builder(1000));
     (0..20_000).for_each(|n| cache.get_or_insert_with(n % 500, || ()));
     (1000..50_000).for_each(|key| cache.insert(key, ()));
     let kept = (0..500).filter(|key| cache.contains_key(key)).count();

@@ -1,6 +1,8 @@
+use std::sync::{Arc, Barrier};
+use std::thread;
 use std::time::Duration;
 
-use dualcache_ff::{Cause, Compute};
+use dualcache_ff::{Cause, Compute, DualCacheFF};
 
 use crate::support::*;
 
@@ -20,10 +22,10 @@ fn an_expired_entry_is_never_returned_even_with_no_daemon() {
         (None, None, false)
     );
     assert_eq!(cache.iter().count(), 0);
-    cache.retain(|key, _| panic!("shown {key}"));
     assert_eq!(cache.remove(&1), None);
     assert_eq!(cache.compute(2, |value| value.map_or(Compute::Keep, |_| panic!())), None);
     assert_eq!(cache.get_or_insert_with(3, || 30), 30);
+    cache.retain(|&key, _| (assert_eq!(key, 3), true).1);
 }
 
 #[test]
@@ -113,4 +115,42 @@ fn a_cache_without_expiry_never_reads_the_clock() {
     cache.sync();
     assert_eq!(cache.iter().count(), cache.len());
     cache.clear();
+}
+
+#[test]
+fn a_slow_read_cannot_renew_an_entry_that_a_write_took_for_expired() {
+    type Write = fn(&DualCacheFF<u64, u64>);
+    let writes: [Write; 5] = [
+        |cache| cache.retain(|_, _| false),
+        |cache| cache.clear(),
+        |cache| _ = cache.remove(&1),
+        |cache| _ = cache.offer(1, 2),
+        |cache| _ = cache.compute(1, |_| Compute::Remove),
+    ];
+    for write in writes {
+        let (clock, meeting) = (TestClock::default(), Arc::new(Barrier::new(2)));
+        let (time, pause) = (clock.reader(), meeting.clone());
+        let slow_clock = move || {
+            let now = time();
+            if thread::current().name() == Some("slow") {
+                pause.wait();
+                pause.wait();
+            }
+            now
+        };
+        let cache = unpolled(builder(10).time_to_idle(secs(10)).clock(slow_clock));
+        cache.insert(1, 1);
+        clock.advance(secs(9));
+        test_support::watchdog(|| {
+            thread::scope(|scope| {
+                let slow = thread::Builder::new().name("slow".into());
+                slow.spawn_scoped(scope, || cache.get(&1)).unwrap();
+                meeting.wait();
+                clock.advance(secs(2));
+                write(&cache);
+                meeting.wait();
+            });
+        });
+        assert_ne!(cache.get(&1), Some(1));
+    }
 }

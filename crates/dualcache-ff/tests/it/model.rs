@@ -90,7 +90,7 @@ fn check(seed: u64, shape: Shape, hasher: impl BuildHasher) {
     let held: Vec<_> = cache.iter().collect();
     assert!(held.iter().all(|(key, value)| model[key].0 == *value && model[key].1 > now));
     assert_eq!(cache.len(), held.len());
-    assert_eq!(cache.weight(), held.iter().map(|(_, value)| u64::from(weigh(value))).sum());
+    assert_eq!(cache.weight(), held.iter().map(|(_, value)| u64::from(weigh(value))).sum::<u64>());
     assert!(cache.weight() <= shape.capacity as u64);
 
     // Every value is either still held or has been announced, once.
