@@ -12,7 +12,7 @@ use crate::input::{Trace, trace_paths};
 /// Capacities, as percentages of a trace's distinct keys.
 const SIZES: [usize; 4] = [1, 5, 10, 25];
 const LEAST_CAPACITY: usize = 100;
-const REQUESTS: usize = 400_000;
+const REQUESTS: usize = 300_000;
 
 pub(super) fn generated(bench: &mut Bench) -> Result<()> {
     let popular = || zipf(REQUESTS, 5);

@@ -12,14 +12,14 @@ use super::roster::{self, Experiment};
 use crate::Bench;
 use crate::harness::{Latencies, Sample, Workload};
 
-const OPS: usize = 200_000;
+const OPS: usize = 100_000;
 
 pub(super) fn run(bench: &mut Bench) -> Result<()> {
     let full = bench.options().full;
     for (name, writes) in [("read beside a writer", false), ("write beside a writer", true)] {
-        let workload = Workload::new(name);
+        let workload = Workload::new(name).rounds(5);
         if bench.wants(&workload) {
-            let ranks = zipf(10 * CAPACITY, 9).take(12 * OPS).collect();
+            let ranks = zipf(10 * CAPACITY, 9).take(20 * OPS).collect();
             let experiment = Latency { ranks, writes };
             bench.compare(workload, || Ok(roster::caches(&experiment, full)))?;
         }

@@ -20,7 +20,7 @@ const BUDGET_BYTES: f64 = 2e6;
 
 pub(super) fn run(bench: &mut Bench) -> Result<()> {
     let full = bench.options().full;
-    for capacity in [CAPACITY, 10 * CAPACITY] {
+    for capacity in [CAPACITY].into_iter().chain(full.then_some(10 * CAPACITY)) {
         let workload = Workload::new(format!("heap after churn ({capacity} entries)")).rounds(1);
         let experiment = Churn { capacity };
         bench

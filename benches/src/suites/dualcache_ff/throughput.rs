@@ -44,7 +44,7 @@ pub(super) fn run(bench: &mut Bench, capacity: usize) -> Result<()> {
     let resident = capacity / 10 * 9;
     let stream = |universe, len| move || zipf(universe, 7).take(len).collect::<Vec<_>>();
     let resident_ranks = LazyCell::new(stream(resident, 1 << 22));
-    let all_ranks = LazyCell::new(stream(10 * capacity, (20 * capacity).max(1 << 23)));
+    let all_ranks = LazyCell::new(stream(10 * capacity, (10 * capacity).max(1 << 23)));
     let mut thread_counts = options.thread_counts();
     let mut mixes = &MIXES[..];
     if capacity != super::CAPACITY {
@@ -60,9 +60,9 @@ pub(super) fn run(bench: &mut Bench, capacity: usize) -> Result<()> {
             }
             let ranks: &[u32] = if mix == Mix::AllHits { &resident_ranks } else { &all_ranks };
             let experiment = Throughput { mix, threads, capacity, resident, ranks };
-            // The heavy peers take seconds to fill at the larger capacity.
-            let heavy = options.full && (capacity == super::CAPACITY || mix == Mix::AllHits);
-            bench.compare(workload.rounds(if threads > 2 { 3 } else { 9 }), || {
+            // The heavy peers take too long to fill at the larger capacity.
+            let heavy = options.full && capacity == super::CAPACITY;
+            bench.compare(workload.rounds(if threads > 2 { 3 } else { 7 }), || {
                 let mut subjects = roster::caches(&experiment, heavy);
                 if mix == Mix::AllHits {
                     subjects.extend(roster::readers(&experiment, heavy));
@@ -88,7 +88,7 @@ impl Experiment for Throughput<'_> {
             C::filled(self.capacity, shuffled(self.resident))
         } else {
             // Each policy chooses its own contents, from the same requests.
-            let (cache, requests) = (C::new(self.capacity), self.ranks.len() - 5 * self.capacity);
+            let (cache, requests) = (C::new(self.capacity), self.ranks.len() - 4 * self.capacity);
             let (rng, answers) = (&mut fastrand::Rng::with_seed(0), &mut Answers::default());
             operate(&cache, Mix::ReadThrough, &self.ranks[requests..], rng, answers);
             cache
