@@ -85,7 +85,7 @@ impl Model<'_> {
     fn check_stats(&self) {
         let stats = self.slab.stats();
         assert_eq!(stats.live_objects, self.live.len() as u64);
-        assert_eq!(stats.slabs, stats.epochs.iter().map(|epoch| epoch.slabs).sum());
+        assert_eq!(stats.slabs, stats.epochs.iter().map(|epoch| epoch.slabs).sum::<u64>());
         let epochs = self.open.iter().copied().chain(self.live.iter().map(|live| live.epoch));
         let listed: HashSet<_> = stats.epochs.iter().map(|epoch| epoch.epoch).collect();
         assert_eq!(listed, epochs.collect());
