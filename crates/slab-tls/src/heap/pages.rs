@@ -305,7 +305,7 @@ mod tests {
             let set: Vec<_> = (0..64).filter(|bit| mask >> bit & 1 == 1).collect();
             assert_eq!(bits(mask).collect::<Vec<_>>(), set);
             for count in 0..=64 {
-                let lowest = set.iter().take(count).map(|bit| 1_u64 << bit).sum();
+                let lowest = set.iter().take(count).map(|bit| 1_u64 << bit).sum::<u64>();
                 assert_eq!(lowest_bits(mask, count), lowest);
             }
         }
