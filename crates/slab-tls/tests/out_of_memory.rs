@@ -6,9 +6,9 @@ use slab_tls::{AllocError, Slab};
 
 #[test]
 fn a_system_that_is_out_of_memory_hands_the_value_back() {
-    let slab = Slab::new();
-    // Waits for the registering thread, which needs memory of its own.
+    // First, so that no thread is started for it: one that starts with no memory aborts.
     thread_slots::barrier::register();
+    let slab = Slab::new();
     let epoch = slab.open_epoch().unwrap();
     let mut live = Vec::with_capacity(20_000);
     live.push(slab.alloc(epoch, [0_u32; 192]).unwrap());
