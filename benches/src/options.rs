@@ -81,9 +81,9 @@ impl Options {
             self.generated()
                 || self.data.is_some()
                 || match suite {
-                    Suite::DualcacheFf | Suite::SlabTls => self.trace.is_some(),
                     Suite::PrefixL1 | Suite::Tlcache => self.prompts.is_some(),
                     Suite::PatternCache => self.patterns.is_some(),
+                    _ => self.trace.is_some(),
                 }
         };
         if let Some(suite) = self.suite {
@@ -124,9 +124,9 @@ mod tests {
     #[test]
     fn a_users_file_selects_the_suites_that_read_it() {
         let suites = |args: &str| Options::parse_from(args.split(' ')).suites();
-        assert_eq!(suites("b").unwrap().len(), 5);
-        let readers = [Suite::DualcacheFf, Suite::SlabTls];
-        assert_eq!(suites("b --trace t").unwrap(), readers);
+        assert_eq!(suites("b").unwrap(), Suite::value_variants());
+        assert_eq!(suites("b --prompts p").unwrap(), [Suite::PrefixL1, Suite::Tlcache]);
+        assert!(suites("b --trace t").unwrap().starts_with(&[Suite::DualcacheFf, Suite::SlabTls]));
         assert!(suites("b tlcache --trace t").is_err());
     }
 }
