@@ -14,8 +14,8 @@ use crate::tokenizers;
 /// Every library feature. `--all-features` would also build the heavy benchmark peers.
 const FEATURES: &str = "hotcache/full,hotcache/metrics,hotcache/huggingface,\
                         hotcache/huggingface-v1,hotcache/tiktoken";
-const MODELLED: [&str; 5] =
-    ["thread-slots", "dualcache-ff", "pattern-cache", "slab-tls", "tlcache"];
+const MODELLED: [&str; 6] =
+    ["thread-slots", "cache-scheduler", "dualcache-ff", "pattern-cache", "slab-tls", "tlcache"];
 
 pub(crate) fn run(args: &[OsString]) -> Result<(), Failure> {
     let data = data_dir(args)?;
