@@ -44,22 +44,31 @@ pub use options::Options;
 /// Runs what `options` ask for, prints a table for each crate, and writes the reports.
 pub fn run(options: Options) -> Result<()> {
     let watchdog = harness::Watchdog::start(options.watchdog);
-    let files = Arc::new(input::UserFiles::read(&options)?);
+    let files = Arc::new(options.read_files()?);
     let suites = options.suites()?;
     report::check_destination(&options)?;
     // Otherwise the first rounds would run on the slower fence.
     thread_slots::barrier::register();
 
     let options = Arc::new(options);
+    let progress = Arc::new(harness::Progress::start());
+    let bench = |suite| Bench::new(suite, &options, &files, &watchdog, &progress);
+    if options.child_workload.is_none() {
+        files.account().iter().for_each(|line| eprintln!("{line}"));
+        for &suite in &suites {
+            suite.run(&mut bench(suite).counting()).context(suite)?;
+        }
+    }
+
     let mut results = Vec::new();
-    for (position, &suite) in suites.iter().enumerate() {
-        let heading = format!("[{}/{}] {suite}", position + 1, suites.len());
-        let mut bench = Bench::new(suite, &options, &files, &watchdog, heading);
+    for suite in suites {
+        let mut bench = bench(suite);
         suite.run(&mut bench).context(suite)?;
         let measured = bench.finish();
         report::print(suite, &measured)?;
         results.extend(measured);
     }
     anyhow::ensure!(!results.is_empty(), "no workload matches these options");
-    report::write_files(&options, &results)
+    eprintln!("done in {}", progress.elapsed());
+    report::write_files(&options, files.trace.as_ref(), &results)
 }

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 use clap::{Parser, ValueEnum};
 
+use crate::input::{Column, Paths, UserFiles};
 use crate::suites::Suite;
 
 /// Measures each cache beside its peers.
@@ -21,21 +22,25 @@ pub struct Options {
     /// Add the real workloads in DIR/traces, DIR/prompts and DIR/patterns
     #[arg(long, value_name = "DIR")]
     pub data: Option<PathBuf>,
-    /// Replay your own trace: one key per line, plain or gzip
+    /// Replay your own trace: one key per line, a CSV table or JSON; plain, gzip or zstd
     #[arg(long, value_name = "FILE")]
     pub trace: Option<PathBuf>,
     /// Your own tokenizer.json, for --prompts
     #[arg(long, value_name = "FILE", requires = "prompts")]
     pub tokenizer: Option<PathBuf>,
-    /// Your own prompts: JSON Lines or plain lines
+    /// Your own prompts: plain lines, a CSV table, or JSON texts or chat requests
     #[arg(long, value_name = "FILE")]
     pub prompts: Option<PathBuf>,
-    /// Your own regexes: JSON Lines or plain lines
+    /// Your own regexes: plain lines, a CSV table or JSON
     #[arg(long, value_name = "FILE", requires = "inputs")]
     pub patterns: Option<PathBuf>,
-    /// The texts to match against --patterns: JSON Lines or plain lines
+    /// The texts to match against --patterns: plain lines, a CSV table or JSON
     #[arg(long, value_name = "FILE", requires = "patterns")]
     pub inputs: Option<PathBuf>,
+    /// The column or JSON field to read: a name, a number from 1, or 0 for whole lines (may be
+    /// repeated, and applies to each file that has it)
+    #[arg(long, value_name = "NAME|NUMBER")]
+    pub column: Vec<Column>,
     /// Also write the results to FILE as JSON
     #[arg(long, value_name = "FILE")]
     pub json: Option<PathBuf>,
@@ -73,6 +78,21 @@ impl Options {
     pub fn tokenizer_file(&self, name: &str) -> Option<PathBuf> {
         let path = target_dir().join("tokenizers").join(format!("{name}.json"));
         path.is_file().then_some(path)
+    }
+
+    /// Reads the user's own files.
+    pub(crate) fn read_files(&self) -> Result<UserFiles> {
+        if let Some(data) = &self.data {
+            ensure!(data.is_dir(), "{}: not a folder", data.display());
+        }
+        let paths = Paths {
+            trace: self.trace.as_deref(),
+            prompts: self.prompts.as_deref(),
+            patterns: self.patterns.as_deref(),
+            inputs: self.inputs.as_deref(),
+            tokenizer: self.tokenizer.as_deref(),
+        };
+        UserFiles::read(paths, &self.column)
     }
 
     /// The suites that have something to run.

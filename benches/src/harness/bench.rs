@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use indicatif::{ProgressBar, ProgressStyle};
 
-use super::{Comparison, Measured, Metric, Role, Sample, Subject, Watchdog, Workload, child};
+use super::{
+    Comparison, Measured, Metric, Progress, Role, Sample, Subject, Watchdog, Workload, child,
+};
 use crate::Options;
 use crate::input::UserFiles;
 use crate::suites::Suite;
@@ -17,8 +18,9 @@ pub struct Bench {
     options: Arc<Options>,
     files: Arc<UserFiles>,
     watchdog: Watchdog,
-    /// Drawn only between rounds, so that no thread of its own runs during one.
-    progress: ProgressBar,
+    progress: Arc<Progress>,
+    /// Whether this pass only tells `progress` which workloads are to come.
+    counting: bool,
     results: Vec<Comparison>,
 }
 
@@ -28,18 +30,22 @@ impl Bench {
         options: &Arc<Options>,
         files: &Arc<UserFiles>,
         watchdog: &Watchdog,
-        heading: String,
+        progress: &Arc<Progress>,
     ) -> Self {
-        let style = ProgressStyle::with_template("{prefix} {elapsed:>3} {bar:24} {wide_msg}");
-        let style = style.expect("the template is valid");
         Self {
             suite,
             options: Arc::clone(options),
             files: Arc::clone(files),
             watchdog: watchdog.clone(),
-            progress: ProgressBar::new(0).with_style(style).with_prefix(heading),
+            progress: Arc::clone(progress),
+            counting: false,
             results: Vec::new(),
         }
+    }
+
+    /// Makes this a pass that wants no workload, and counts those that it is offered.
+    pub(crate) fn counting(self) -> Self {
+        Self { counting: true, ..self }
     }
 
     /// The command line.
@@ -53,19 +59,24 @@ impl Bench {
     }
 
     /// Whether [`compare`](Self::compare) would run `workload`, to skip set-up that several share.
+    /// A suite runs twice, and the first time, which counts the workloads, none is wanted.
     pub fn wants(&self, workload: &Workload) -> bool {
         let name = workload.to_string();
         let filters = &self.options.filter;
-        match &self.options.child_workload {
+        let selected = match &self.options.child_workload {
             Some(only) => *only == name,
             None => filters.is_empty() || filters.iter().any(|text| name.contains(text)),
+        };
+        if selected && self.counting {
+            self.progress.expect(self.suite, name);
         }
+        selected && !self.counting
     }
 
     /// Tells the user something about the run, such as why a workload was left out.
     pub fn note(&self, text: &str) {
-        if self.options.child_workload.is_none() {
-            self.progress.suspend(|| eprintln!("note: {text}"));
+        if self.options.child_workload.is_none() && !self.counting {
+            self.progress.note(text);
         }
     }
 
@@ -86,11 +97,7 @@ impl Bench {
         if let Some(position) = self.options.child_subject {
             return child::serve(subjects()?, position);
         }
-        self.progress.set_position(0);
-        self.progress.set_message(name.clone());
-        if self.progress.is_hidden() {
-            eprintln!("{}: {name}", self.progress.prefix());
-        }
+        self.progress.begin(self.suite, &name);
 
         let mut subjects = subjects().with_context(|| name.clone())?;
         let mut comparison = Comparison {
@@ -103,7 +110,7 @@ impl Bench {
             None => (1, if self.options.full { 9 } else { 5 }),
         };
         let count = subjects.len();
-        self.progress.set_length(((warm_up + rounds) * count) as u64);
+        self.progress.expect_rounds((warm_up + rounds) * count);
         for round in 0..warm_up + rounds {
             for position in (0..count).map(|turn| (turn + round) % count) {
                 let subject = &mut subjects[position];
@@ -118,7 +125,7 @@ impl Bench {
                 if round >= warm_up {
                     comparison.subjects[position].samples.push(sample);
                 }
-                self.progress.inc(1);
+                self.progress.round_done();
             }
         }
         self.results.push(comparison);
@@ -151,7 +158,7 @@ impl Bench {
     }
 
     pub(crate) fn finish(self) -> Vec<Comparison> {
-        self.progress.finish_and_clear();
+        self.progress.end(self.suite);
         self.results
     }
 }
@@ -178,7 +185,13 @@ mod tests {
     fn bench() -> Bench {
         let options = Arc::new(Options::parse_from(["bench"]));
         let watchdog = Watchdog::start(options.watchdog);
-        Bench::new(Suite::Tlcache, &options, &Arc::default(), &watchdog, String::new())
+        Bench::new(
+            Suite::Tlcache,
+            &options,
+            &Arc::default(),
+            &watchdog,
+            &Arc::new(Progress::start()),
+        )
     }
 
     #[test]

@@ -4,6 +4,7 @@ mod bench;
 mod child;
 pub mod heap;
 mod latency;
+mod progress;
 mod results;
 mod sample;
 mod timing;
@@ -12,6 +13,7 @@ mod workload;
 
 pub use bench::Bench;
 pub use latency::Latencies;
+pub(crate) use progress::Progress;
 pub(crate) use results::{Comparison, Lead, Measured, Reading};
 pub use sample::{Better, Metric, Sample};
 pub use timing::{time, time_threads};

@@ -1,5 +1,6 @@
 //! Chooses the charts that the results can fill.
 
+use super::sizing;
 use super::svg::{LineChart, Scale, ratio_bars};
 use crate::harness::{Comparison, Lead, Metric, Workload};
 
@@ -29,6 +30,9 @@ fn along(
 ) -> Vec<LineChart> {
     let mut charts: Vec<LineChart> = Vec::new();
     for comparison in results {
+        if sizing::is_point(comparison) {
+            continue;
+        }
         let mut family = comparison.workload.clone();
         let Some(x) = take(&mut family) else { continue };
         let title = family.to_string();

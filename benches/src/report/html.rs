@@ -10,11 +10,12 @@ td,th{padding:2px 10px;border-bottom:1px solid #ddd;text-align:right;white-space
 td:nth-child(-n+2),th:nth-child(-n+2){text-align:left}\
 svg{max-width:100%;height:auto}";
 
-pub(super) fn render(results: &[Comparison]) -> String {
+/// `sizing` is the plot for the user's trace, which comes first, or nothing.
+pub(super) fn render(sizing: &str, results: &[Comparison]) -> String {
     let mut page = format!(
         "<!doctype html>\n<html lang=\"en\"><head><meta charset=\"utf-8\">\
          <title>hotcache benchmarks</title><style>{STYLE}</style></head>\n\
-         <body><h1>hotcache benchmarks</h1><p>{LEGEND}</p>\n{}",
+         <body><h1>hotcache benchmarks</h1><p>{LEGEND}</p>\n{sizing}{}",
         charts::leads(results)
     );
     for suite in results.chunk_by(|a, b| a.suite == b.suite) {

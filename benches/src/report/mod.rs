@@ -3,6 +3,7 @@
 mod charts;
 mod html;
 mod json;
+mod sizing;
 mod svg;
 mod table;
 
@@ -13,6 +14,7 @@ use anyhow::{Context, Result, ensure};
 
 use crate::Options;
 use crate::harness::Comparison;
+use crate::input::Trace;
 use crate::suites::Suite;
 
 const LEGEND: &str = "Each figure is the median of interleaved rounds, ± half the interquartile range. \
@@ -39,7 +41,11 @@ pub(crate) fn print(suite: Suite, results: &[Comparison]) -> Result<()> {
     Ok(())
 }
 
-pub(crate) fn write_files(options: &Options, results: &[Comparison]) -> Result<()> {
+pub(crate) fn write_files(
+    options: &Options,
+    trace: Option<&Trace>,
+    results: &[Comparison],
+) -> Result<()> {
     let write = |path: &Path, text: String| {
         std::fs::write(path, text).with_context(|| path.display().to_string())
     };
@@ -50,8 +56,16 @@ pub(crate) fn write_files(options: &Options, results: &[Comparison]) -> Result<(
     std::fs::create_dir_all(folder).with_context(|| folder.display().to_string())?;
     write(&folder.join("leads.svg"), charts::leads(results))?;
     let page = folder.join("report.html");
-    write(&page, html::render(results))?;
-    Ok(writeln!(std::io::stdout(), "\n{LEGEND}\nCharts: {}", page.display())?)
+    let sizing = trace.and_then(|trace| sizing::plot(trace, results));
+    write(&page, html::render(sizing.as_deref().unwrap_or_default(), results))?;
+    let mut out = std::io::stdout().lock();
+    writeln!(out, "\n{LEGEND}\nCharts: {}", page.display())?;
+    if let Some(plot) = sizing {
+        let path = folder.join("hit-ratio.svg");
+        write(&path, plot)?;
+        writeln!(out, "Hit ratio against capacity: {}", path.display())?;
+    }
+    Ok(())
 }
 
 /// Three significant digits, or all those before the point.

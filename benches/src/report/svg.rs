@@ -2,7 +2,7 @@
 
 use super::{escape, number};
 
-const COLOURS: [&str; 9] = [
+pub(super) const COLOURS: [&str; 9] = [
     "#d1495b", "#00798c", "#edae49", "#30638e", "#66a182", "#8d6a9f", "#7a7a7a", "#a0522d", "#222",
 ];
 
@@ -99,11 +99,11 @@ pub(super) fn ratio_bars(title: &str, bars: &[(String, f64)]) -> String {
     frame(960.0, height, &body)
 }
 
-fn text(x: f64, y: f64, attributes: &str, words: &str) -> String {
+pub(super) fn text(x: f64, y: f64, attributes: &str, words: &str) -> String {
     format!("<text x=\"{x:.1}\" y=\"{y:.1}\" {attributes}>{}</text>\n", escape(words))
 }
 
-fn frame(width: f64, height: f64, body: &str) -> String {
+pub(super) fn frame(width: f64, height: f64, body: &str) -> String {
     format!(
         "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{width}\" height=\"{height}\" \
          viewBox=\"0 0 {width} {height}\" font-family=\"sans-serif\" font-size=\"12\">\n\

@@ -24,7 +24,7 @@ fn the_page_has_every_kind_of_chart_and_names_stay_text() {
     let named = || Workload::new("<script>alert('x')</script>&\"");
     let workloads =
         [named().threads(1), named().threads(2), named().capacity(1), named().capacity(9)];
-    let page = html::render(&workloads.map(|workload| comparison(workload, &sample)));
+    let page = html::render("", &workloads.map(|workload| comparison(workload, &sample)));
     for axes in ["by threads", "by capacity", "by percentile"] {
         assert!(page.contains(axes), "no chart {axes}");
     }

@@ -128,6 +128,61 @@ fn a_file_that_cannot_be_read_ends_the_run_before_it_starts() {
     }
 }
 
+/// What the benchmark says before it finds that the filter leaves it nothing to measure.
+fn account(scratch: &Scratch, args: &str) -> String {
+    let args: Vec<_> = args.split(' ').chain(["--filter=nothing"]).collect();
+    String::from_utf8(bench(scratch, &args).stderr).unwrap()
+}
+
+#[test]
+fn the_run_opens_with_what_it_read_from_the_chosen_column() {
+    let scratch = Scratch::new();
+    scratch.write("t.csv", "Export\ntime;key;user\n1;a;x\n2;b;x\n3;a;x\n");
+    scratch.write("t.lis", "1 a\n2 b\n3 a\n");
+    scratch.write("t.jsonl", "{\"get\": {\"id\": 7}}\n{\"get\": {\"id\": 7}}\n");
+    scratch.write("p.csv", "id,pattern\n1,a+\n2,b+\n");
+    scratch.write("i.csv", "1,aa\n2,bb\n");
+    let cases = [
+        (
+            "--trace t.csv",
+            r#"3 rows, 2 distinct keys, from column 2 ("key"); the first row is "a""#,
+        ),
+        ("--trace t.csv --column USER", r#"3 rows, 1 distinct keys, from column 3 ("user")"#),
+        ("--trace t.csv --column 3", r#"3 rows, 1 distinct keys, from column 3 ("user")"#),
+        ("--trace t.csv --column 0", "5 rows, 5 distinct keys, from whole lines"),
+        ("--trace t.csv --column time", "warning: no key repeats"),
+        ("--trace t.csv --column id", r#"t.csv has the columns 1 "time", 2 "key", 3 "user""#),
+        ("--trace t.csv --column 4", "error: --column 4 fits none of your files"),
+        ("--trace t.lis", "warning: no key repeats"),
+        ("--trace t.lis --column 2", "3 rows, 2 distinct keys, from column 2 (no header)"),
+        ("--trace t.jsonl --column get.id", "2 rows, 1 distinct keys"),
+        ("--patterns p.csv --inputs i.csv --column 1", r#"patterns, from column 2 ("pattern")"#),
+        ("--patterns p.csv --inputs i.csv --column 1", "texts, from column 1 (no header)"),
+    ];
+    for (args, expected) in cases {
+        let said = account(&scratch, args);
+        assert!(said.contains(expected), "{args}: {said}");
+    }
+    assert!(!account(&scratch, "--trace t.csv").contains("warning"));
+}
+
+#[test]
+#[cfg_attr(not(feature = "dualcache-ff"), ignore = "needs the suite's feature")]
+fn a_users_trace_gets_a_countdown_and_a_plot_of_hit_ratio_against_capacity() {
+    let scratch = Scratch::new();
+    scratch.write("t.csv", "time,key\n".to_owned() + &lines(2000, |n| format!("{n},{}", n % 500)));
+    let output = bench(&scratch, &["dualcache-ff", "--trace=t.csv"]);
+    let said = String::from_utf8(output.stderr).unwrap();
+    let left = said.lines().filter_map(|line| line.split_once(" so far, ")?.1.split_once(" left]"));
+    let left: Vec<usize> = left.map(|(count, _)| count.parse().unwrap()).collect();
+    assert!(left.len() > 1 && left.iter().copied().eq((0..left.len()).rev()), "{said}");
+
+    let read = |name| std::fs::read_to_string(scratch.path(name)).unwrap();
+    let plot = read("hit-ratio.svg");
+    assert!(plot.contains("with room for every key: 75.0%") && plot.contains("quick_cache"));
+    assert!(read("report.html").contains(&plot));
+}
+
 #[test]
 #[cfg(unix)]
 fn the_watchdog_ends_a_hung_run_with_code_101() {

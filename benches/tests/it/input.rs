@@ -14,6 +14,10 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
     encoder.finish().unwrap()
 }
 
+fn zstd(bytes: &[u8]) -> Vec<u8> {
+    zstd::encode_all(bytes, 1).unwrap()
+}
+
 /// Every way of saving `text` that must change nothing.
 fn spellings(text: &str) -> Vec<Vec<u8>> {
     let layouts = [
@@ -28,7 +32,7 @@ fn spellings(text: &str) -> Vec<Vec<u8>> {
         let utf16 = |unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect();
         [utf16(u16::to_le_bytes), utf16(u16::to_be_bytes), text.clone().into_bytes()]
     });
-    encoded.flat_map(|bytes| [gzip(&bytes), bytes]).collect()
+    encoded.flat_map(|bytes| [gzip(&bytes), zstd(&bytes), bytes]).collect()
 }
 
 #[test]
@@ -73,7 +77,20 @@ fn a_log_of_unrelated_json_is_plain_lines() {
 fn a_bad_file_is_refused_with_its_name_the_line_and_the_cause() {
     let scratch = Scratch::new();
     let whole = gzip(b"a\nb\n");
-    let cases: [(&str, &[u8], &str); 7] = [
+    let packed = zstd(b"a\nb\n");
+    let records: Vec<_> = (1000..1100_u64).flat_map(u64::to_le_bytes).collect();
+    let noise: Vec<_> = std::iter::repeat_with({
+        let mut rng = fastrand::Rng::with_seed(1);
+        move || rng.u8(..)
+    })
+    .take(5000)
+    .collect();
+    let cases: [(&str, &[u8], &str); 12] = [
+        ("records.zst", &zstd(&records), "a binary file; "),
+        ("noise", &noise, "a binary file; "),
+        ("t.parquet", b"PAR1\x15\x00\x15\x80", "a binary file (Parquet)"),
+        ("cut.zst", &packed[..packed.len() - 5], "line 1: damaged zstd"),
+        ("mixed.json", b"[\"a\", 7]", "item 2: expected a string"),
         ("latin1", b"a\r\n\r\ncaf\xe9\r\n", "line 3: byte 0xe9 is not UTF-8"),
         ("binary", b"some text\nand then \0 more\n", "line 2: a NUL character"),
         ("half", b"\xff\xfea\0\n\0b", "line 2: UTF-16 that ends in half a character"),
