@@ -1,45 +1,82 @@
-//! The caches and the heap together, at an address that every run records.
+//! The caches, the heap and the store together, at an address that every run records.
 //!
 //! That is how a box, which is only a pointer to its object, finds its way back.
 
+use std::ops::Deref;
 use std::ptr::NonNull;
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use crate::cache::{Caches, Entered, Policy};
-use crate::class::Class;
-use crate::heap::{Arena, Backend, Heap, Refusal, Slot};
-use crate::{CloseReport, Epoch, EpochError};
+use crate::class::{Class, bytes_of};
+use crate::epoch::{CloseReport, Epoch};
+use crate::epochs::{Heap, drop_owned};
+use crate::error::{AllocError, EpochError, Refusal};
+use crate::pages::{Config, Keep, PERIOD, Pages, Slot, Tenant};
+use crate::system::Alarm;
+
+/// The work of the reserve's alarm. It returns the delay until it is next due.
+pub(crate) type Upkeep = Box<dyn FnMut() -> Option<Duration> + Send>;
 
 pub(crate) struct Allocator {
     // Dropped first, which waits for exiting threads to finish handing their slots to the heap.
     pub(crate) caches: Caches,
     pub(crate) heap: Heap,
+    pub(crate) pages: Store,
 }
 
-/// The address of an allocator, for its runs to record.
-#[derive(Clone, Copy)]
-pub(crate) struct AllocatorRef(NonNull<Allocator>);
+/// Drops the objects that handles still own, when nothing else is left that could use them.
+pub(crate) struct Store(Arc<Pages>);
 
-// SAFETY: it stands for a shared reference to an allocator, which all threads may use.
-unsafe impl Send for AllocatorRef {}
-// SAFETY: as above.
-unsafe impl Sync for AllocatorRef {}
+impl Deref for Store {
+    type Target = Pages;
+
+    #[inline]
+    fn deref(&self) -> &Pages {
+        &self.0
+    }
+}
+
+impl Drop for Store {
+    fn drop(&mut self) {
+        // SAFETY: no box, pin, region or cache is left, so nothing else can reach a slot.
+        unsafe { drop_owned(self.used()) }
+    }
+}
+
+/// The one lasting reference to an allocator. It outlives the alarm's last run, so the allocator and
+/// its users' objects are never dropped on the scheduler's thread.
+pub(crate) struct Keeper(pub(crate) Arc<Allocator>);
+
+impl Drop for Keeper {
+    fn drop(&mut self) {
+        self.0.pages.alarm().cancel();
+    }
+}
+
+impl Keeper {
+    pub(crate) fn new(config: Config, policy: Policy, alarm: fn(Upkeep) -> Alarm) -> Self {
+        Self(Arc::new_cyclic(|this: &Weak<Allocator>| {
+            let address = NonNull::new(this.as_ptr().cast_mut()).expect("it has been allocated");
+            let this = Weak::clone(this);
+            let alarm = alarm(Box::new(move || this.upgrade()?.age_reserve().then_some(PERIOD)));
+            let pages = Arc::new(Pages::new(config, Tenant(address.cast()), alarm));
+            Allocator {
+                caches: Caches::new(policy, Arc::clone(&pages), config.keeps_warm()),
+                heap: Heap::new(Arc::clone(&pages)),
+                pages: Store(pages),
+            }
+        }))
+    }
+}
 
 impl Allocator {
-    pub(crate) fn new(backend: Backend, limit_bytes: Option<usize>, policy: Policy) -> Arc<Self> {
-        Arc::new_cyclic(|this: &Weak<Self>| {
-            let address = NonNull::new(this.as_ptr().cast_mut()).expect("it has been allocated");
-            let heap = Heap::new(AllocatorRef(address), backend, limit_bytes);
-            Self { caches: Caches::new(policy), heap }
-        })
-    }
-
     /// # Safety
     /// The `Slab` that `slot` came from outlives `'a`.
     #[inline(always)]
     pub(crate) unsafe fn of<'a>(slot: Slot) -> &'a Self {
         // SAFETY: the `Slab` keeps its allocator at the address that the run recorded.
-        unsafe { slot.page().allocator().0.as_ref() }
+        unsafe { slot.page().tenant().0.cast().as_ref() }
     }
 
     #[inline(always)]
@@ -53,21 +90,38 @@ impl Allocator {
     #[cold]
     #[inline(never)]
     fn alloc_slowly(&self, epoch: Epoch, class: Class) -> Result<Slot, Refusal> {
+        let attempt = || {
+            let arena = self.heap.find(epoch).map_err(|_| Refusal::Epoch)?;
+            self.caches.alloc(arena, epoch.id(), class)
+        };
+        self.insisting(attempt).inspect_err(|_| self.caches.count_failure(class))
+    }
+
+    /// Makes a second attempt after a trim, if the first lacks memory. Free slots may sit in other
+    /// threads' caches, and empty slabs in other classes or in the reserve.
+    #[inline]
+    pub(crate) fn insisting<R>(
+        &self,
+        mut attempt: impl FnMut() -> Result<R, Refusal>,
+    ) -> Result<R, Refusal> {
         let mut trimmed = false;
         loop {
-            let arena = self.heap.find(epoch).map_err(|_| Refusal::Epoch);
-            match arena.and_then(|arena| self.caches.alloc(arena, epoch.id(), class)) {
-                Ok(slot) => return Ok(slot),
-                // Free slots may sit in other threads' caches, and empty slabs in other classes.
+            match attempt() {
                 Err(Refusal::Limit | Refusal::OutOfMemory) if !trimmed => {
                     self.trim();
                     trimmed = true;
                 }
-                Err(refusal) => {
-                    self.caches.count_failure(class);
-                    return Err(refusal);
-                }
+                result => return result,
             }
+        }
+    }
+
+    /// The error for a lack of memory.
+    #[cold]
+    pub(crate) fn shortage(&self, refusal: Refusal) -> AllocError {
+        match self.pages.limit_bytes().filter(|_| refusal == Refusal::Limit) {
+            Some(limit_bytes) => AllocError::LimitReached { value: (), limit_bytes },
+            None => AllocError::OutOfMemory { value: () },
         }
     }
 
@@ -114,18 +168,45 @@ impl Allocator {
         self.caches.free(self.heap.arena_of(slot), slot, class);
     }
 
+    pub(crate) fn open(&self) -> Result<Epoch, EpochError> {
+        self.caches.reopen().map_or_else(|| self.heap.open(), Ok)
+    }
+
     pub(crate) fn close(&self, epoch: Epoch) -> Result<CloseReport, EpochError> {
         let arena = self.heap.find(epoch)?;
         if !arena.begin_close(epoch.id()) {
             return Err(EpochError::Closed(epoch));
         }
-        self.caches.evict(arena, epoch.id());
-        Ok(arena.finish_close())
+        Ok(match self.caches.park_or_evict(arena, epoch.id()) {
+            Some(slabs) => CloseReport { warm_bytes: bytes_of(slabs), ..CloseReport::default() },
+            None => arena.finish_close(Keep::IfWanted),
+        })
     }
 
     /// Returns the number of slabs released.
+    #[inline(never)]
     pub(crate) fn trim(&self) -> usize {
-        self.caches.drain();
-        self.heap.arenas().map(Arena::trim).sum()
+        let stashed = self.caches.drain();
+        let empty: usize = self.heap.arenas().map(|arena| arena.trim(Keep::Never)).sum();
+        stashed + empty + self.pages.trim()
+    }
+
+    /// Ends one period of the reserve, and says whether there has to be another.
+    ///
+    /// What lay unused in the shared part is released. What threads have stashed, or have lent to
+    /// epochs that left it empty, moves there, to be released next time unless it is taken again.
+    pub(crate) fn age_reserve(&self) -> bool {
+        let system_takes_slabs = self.pages.end_period();
+        self.caches.recall();
+        for heir in self.heap.arenas().filter(|arena| arena.inherited() > 0) {
+            heir.trim(Keep::IfWanted);
+        }
+        self.pages.begin_period(system_takes_slabs)
+    }
+
+    /// The slabs in use, and those in the reserve. Takes no lock.
+    pub(crate) fn used_and_warm_slabs(&self) -> (usize, usize) {
+        let stashed = self.caches.stashed_slabs();
+        (self.pages.in_use().saturating_sub(stashed), self.pages.warm() + stashed)
     }
 }

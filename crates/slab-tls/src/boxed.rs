@@ -7,12 +7,11 @@ use std::ops::{Deref, DerefMut};
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::ptr::NonNull;
 
-use crate::Slab;
 use crate::allocator::Allocator;
 use crate::class::Class;
-use crate::heap::Slot;
+use crate::pages::Slot;
 
-/// An object in a [`Slab`], which is dropped and freed with the box. It is the size of a `Box`.
+/// An object in a [`Slab`](crate::Slab), which is dropped and freed with the box. It is the size of a `Box`.
 ///
 /// Any thread may drop it, so it is `Send` when `T` is:
 ///
@@ -45,7 +44,7 @@ use crate::heap::Slot;
 /// ```
 pub struct SlabBox<'a, T: ?Sized> {
     value: NonNull<T>,
-    owns: PhantomData<(&'a Slab, T)>,
+    owns: PhantomData<(&'a (), T)>,
 }
 
 // SAFETY: the box owns its value as `Box` does, and any thread may free a slot.
@@ -59,7 +58,7 @@ impl<T: ?Sized + RefUnwindSafe> RefUnwindSafe for SlabBox<'_, T> {}
 struct Vacancy<'a, T: ?Sized> {
     slot: Slot,
     class: Class,
-    borrows: PhantomData<(&'a Slab, *const T)>,
+    borrows: PhantomData<(&'a (), *const T)>,
 }
 
 impl<T: ?Sized> Drop for Vacancy<'_, T> {

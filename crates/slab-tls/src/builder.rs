@@ -1,10 +1,31 @@
 //! The settings of a [`Slab`].
 
-use crate::allocator::Allocator;
+use crate::allocator::{Keeper, Upkeep};
 use crate::cache::Settings;
 use crate::class::SLAB_BYTES;
-use crate::heap::Backend;
-use crate::{ConfigError, Slab};
+use crate::error::ConfigError;
+use crate::pages::Config;
+use crate::slab::Slab;
+use crate::system::{Alarm, Backend};
+
+impl Slab {
+    /// An allocator with no limit and the default settings. It reserves nothing until the first
+    /// allocation.
+    pub fn new() -> Self {
+        Self::builder().build().expect("the defaults are valid")
+    }
+
+    /// Sets limits or tunes the thread cache.
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
+}
+
+impl Default for Slab {
+    fn default() -> Self {
+        Self::new()
+    }
+}
 
 /// Builds a [`Slab`], from [`Slab::builder`].
 ///
@@ -15,32 +36,49 @@ use crate::{ConfigError, Slab};
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Builder {
-    limit_bytes: Option<usize>,
+    pub(crate) store: Config,
     cache: Settings,
-    pub(crate) backend: Backend,
 }
 
 impl Default for Builder {
     fn default() -> Self {
-        Self { limit_bytes: None, cache: Settings::default(), backend: Backend::best() }
+        let store =
+            Config { backend: Backend::best(), limit_bytes: None, warm_limit_bytes: usize::MAX };
+        Self { store, cache: Settings::default() }
     }
 }
 
 impl Builder {
-    /// The most memory to hold in slabs, which are 4,096 bytes each. Metadata is not counted. There
-    /// is no limit by default.
+    /// The most memory to hold in slabs, which are 4,096 bytes each. The warm reserve and regions
+    /// are counted, and metadata is not. There is no limit by default.
     pub fn limit_bytes(mut self, limit_bytes: usize) -> Self {
-        self.limit_bytes = Some(limit_bytes);
+        self.store.limit_bytes = Some(limit_bytes);
+        self
+    }
+
+    /// The most memory to keep in the warm reserve. By default only demand limits it.
+    ///
+    /// The reserve grows by a slab whenever one is faulted in within about a second of another's
+    /// release. The scheduler that the process shares releases what then lies unused, within 2 s.
+    ///
+    /// 0 turns the reserve off, and the allocator then starts no thread at all. That includes the
+    /// short-lived one that spares the thread cache a fence, so in a process that already has
+    /// threads, call [`thread_slots::barrier::register`] yourself.
+    pub fn warm_limit_bytes(mut self, limit_bytes: usize) -> Self {
+        self.store.warm_limit_bytes = limit_bytes;
         self
     }
 
     /// Checks the settings and makes the allocator.
     pub fn build(self) -> Result<Slab, ConfigError> {
-        if let Some(limit_bytes) = self.limit_bytes.filter(|&limit| limit < SLAB_BYTES) {
+        self.build_with(Alarm::new)
+    }
+
+    pub(crate) fn build_with(self, alarm: fn(Upkeep) -> Alarm) -> Result<Slab, ConfigError> {
+        if let Some(limit_bytes) = self.store.limit_bytes.filter(|&limit| limit < SLAB_BYTES) {
             return Err(ConfigError::LimitTooSmall(limit_bytes));
         }
-        let policy = self.cache.check()?;
-        Ok(Slab { allocator: Allocator::new(self.backend, self.limit_bytes, policy) })
+        Ok(Slab::of(Keeper::new(self.store, self.cache.check()?, alarm)))
     }
 }
 

@@ -8,6 +8,11 @@ pub(crate) const MAX_SIZE: usize = 768;
 /// every type up to this alignment is aligned in its slot.
 pub(crate) const MAX_ALIGN: usize = 64;
 
+/// The size of so many slabs.
+pub(crate) fn bytes_of(slabs: usize) -> u64 {
+    (slabs as u64).saturating_mul(SLAB_BYTES as u64)
+}
+
 const SIZES: [usize; CLASSES] = [64, 96, 128, 192, 256, 384, 512, MAX_SIZE];
 /// Every size is a multiple of this.
 const STEP: usize = 32;

@@ -8,8 +8,13 @@ use std::sync::atomic::Ordering::Relaxed;
 /// How many open epochs a thread caches side by side. An epoch is given its way when it opens.
 pub(crate) const WAYS: usize = if cfg!(feature = "tls-cache") { 4 } else { 1 };
 
+/// No epoch has either of these ids.
+pub(crate) const NO_EPOCH: u64 = 0;
+pub(crate) const PARKED: u64 = u64::MAX;
+
 /// A number that nothing else in the process has had. At one a nanosecond, the bits that an epoch
 /// leaves for it last more than a century.
+#[inline]
 pub(crate) fn unique_number() -> NonZeroU64 {
     static ISSUED: AtomicU64 = AtomicU64::new(0);
     NonZeroU64::MIN.saturating_add(ISSUED.fetch_add(1, Relaxed))
@@ -29,11 +34,13 @@ pub struct Epoch {
 }
 
 impl Epoch {
+    #[inline]
     pub(crate) fn fresh_id(way: usize) -> NonZeroU64 {
         let stride = const { NonZeroU64::new(WAYS as u64).unwrap() };
         unique_number().saturating_mul(stride).saturating_add(way as u64)
     }
 
+    #[inline]
     pub(crate) fn new(id: NonZeroU64, heap: NonZeroU64, arena: u32) -> Self {
         let place = heap.get() << 32 | u64::from(arena);
         Self { id, place }
@@ -73,13 +80,15 @@ impl fmt::Debug for Epoch {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct CloseReport {
-    /// Empty slabs that were released.
+    /// Empty slabs that went back to the system.
     pub released_slabs: u64,
     /// The size of those slabs.
     pub released_bytes: u64,
+    /// Empty slabs that stay resident in the warm reserve instead, for the next epochs.
+    pub warm_bytes: u64,
     /// Objects that are still alive. They stay valid.
     pub live_objects: u64,
-    /// Slabs that hold those objects. Each is released when its last object is freed.
+    /// Slabs that hold those objects. Each leaves the epoch when its last object is freed.
     pub live_slabs: u64,
     /// The size of those slabs.
     pub resident_bytes: u64,

@@ -3,8 +3,17 @@
 use std::error::Error;
 use std::fmt;
 
-use crate::Epoch;
 use crate::class::{MAX_ALIGN, MAX_SIZE, SLAB_BYTES};
+use crate::epoch::Epoch;
+
+/// Why a lower layer has no memory to give.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Refusal {
+    /// The epoch is not open here.
+    Epoch,
+    Limit,
+    OutOfMemory,
+}
 
 /// Why an allocation was refused. Every variant hands the value back.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -50,6 +59,18 @@ pub enum AllocError<T = ()> {
         /// The value that was to be stored.
         value: T,
     },
+    /// The allocation would take a [`Region`](crate::Region) past its own limit.
+    RegionLimitReached {
+        /// The value that was to be stored.
+        value: T,
+        /// The region's limit.
+        limit_bytes: usize,
+    },
+    /// An argument of [`Region::alloc_fmt`](crate::Region::alloc_fmt) failed to format itself.
+    Format {
+        /// The value that was to be stored.
+        value: T,
+    },
 }
 
 impl<T> AllocError<T> {
@@ -67,6 +88,8 @@ impl<T> AllocError<T> {
             | Self::EpochClosed { value, .. }
             | Self::ForeignEpoch { value, .. }
             | Self::LimitReached { value, .. }
+            | Self::RegionLimitReached { value, .. }
+            | Self::Format { value }
             | Self::OutOfMemory { value } => (value, cause),
         }
     }
@@ -83,6 +106,10 @@ impl<T> AllocError<T> {
                 AllocError::LimitReached { value, limit_bytes }
             }
             Self::OutOfMemory { .. } => AllocError::OutOfMemory { value },
+            Self::RegionLimitReached { limit_bytes, .. } => {
+                AllocError::RegionLimitReached { value, limit_bytes }
+            }
+            Self::Format { .. } => AllocError::Format { value },
         }
     }
 }
@@ -101,6 +128,10 @@ impl<T> fmt::Debug for AllocError<T> {
                 ("LimitReached", Some(("limit_bytes", limit_bytes)))
             }
             Self::OutOfMemory { .. } => ("OutOfMemory", None),
+            Self::RegionLimitReached { limit_bytes, .. } => {
+                ("RegionLimitReached", Some(("limit_bytes", limit_bytes)))
+            }
+            Self::Format { .. } => ("Format", None),
         };
         let mut out = f.debug_struct(name);
         if let Some((name, value)) = field {
@@ -127,6 +158,10 @@ impl<T> fmt::Display for AllocError<T> {
                 write!(f, "the limit of {limit_bytes} bytes is reached")
             }
             Self::OutOfMemory { .. } => EpochError::OutOfMemory.fmt(f),
+            Self::RegionLimitReached { limit_bytes, .. } => {
+                write!(f, "the region's limit of {limit_bytes} bytes is reached")
+            }
+            Self::Format { .. } => f.write_str("a formatting trait returned an error"),
         }
     }
 }

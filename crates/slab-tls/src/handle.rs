@@ -11,11 +11,14 @@ use std::num::NonZeroU64;
 use std::ops::Deref;
 use std::ptr::NonNull;
 
-use crate::heap::{Contents, Dropper, Entry, Pin, Ticket};
-use crate::{HandleError, Slab, SlabBox};
+use crate::allocator::Allocator;
+use crate::boxed::SlabBox;
+use crate::epochs::{Contents, Entry, Pin, Ticket};
+use crate::error::HandleError;
+use crate::pages::Dropper;
 
 /// What a [`Handle`] can name: any sized type, and the `[u8]` of
-/// [`alloc_bytes`](Slab::alloc_bytes). It cannot be implemented outside this crate.
+/// [`alloc_bytes`](crate::Slab::alloc_bytes). It cannot be implemented outside this crate.
 pub trait Object: sealed::Sealed {}
 
 impl<T> Object for T {}
@@ -117,67 +120,36 @@ unsafe fn drop_object<T: ?Sized + Object>(address: NonNull<u8>, size_bytes: usiz
     unsafe { T::locate(address, size_bytes).drop_in_place() }
 }
 
-impl Slab {
-    /// Turns a handle back into a box. Every copy of the handle is stale from then on.
-    ///
-    /// If several threads try at once, exactly one succeeds.
+impl<T: ?Sized + Object> Handle<T> {
     #[inline(always)]
-    pub fn take<T: ?Sized + Object>(
-        &self,
-        handle: Handle<T>,
-    ) -> Result<SlabBox<'_, T>, HandleError> {
-        let (slot, size_bytes) = self.entry(handle)?.claim()?;
+    pub(crate) fn take(self, allocator: &Allocator) -> Result<SlabBox<'_, T>, HandleError> {
+        let (slot, size_bytes) = self.entry(allocator)?.claim()?;
         let object = T::locate(slot.address(), size_bytes);
         // SAFETY: the claim made this thread the owner of the object that the handle was made from.
         Ok(unsafe { SlabBox::from_raw(object) })
     }
 
-    /// Drops a handle's object and frees its slot. Every copy of the handle is stale from then on.
     #[inline]
-    pub fn free<T: ?Sized + Object>(&self, handle: Handle<T>) -> Result<(), HandleError> {
-        self.take(handle).map(drop)
-    }
-
-    /// Reads a handle's object. While the result exists, [`take`](Self::take) and
-    /// [`free`](Self::free) return [`HandleError::Busy`].
-    ///
-    /// Several threads may read at once, so `T` must be `Sync`:
-    ///
-    /// ```
-    /// # use slab_tls::{Slab, SlabBox};
-    /// # let slab = Slab::new();
-    /// # let epoch = slab.open_epoch().unwrap();
-    /// let handle = SlabBox::into_handle(slab.alloc(epoch, std::sync::Mutex::new(1)).unwrap());
-    /// slab.get(handle).unwrap();
-    /// ```
-    /// ```compile_fail,E0277
-    /// # use slab_tls::{Slab, SlabBox};
-    /// # let slab = Slab::new();
-    /// # let epoch = slab.open_epoch().unwrap();
-    /// let handle = SlabBox::into_handle(slab.alloc(epoch, std::cell::Cell::new(1)).unwrap());
-    /// slab.get(handle).unwrap();
-    /// ```
-    #[inline]
-    pub fn get<T: ?Sized + Object + Sync>(
-        &self,
-        handle: Handle<T>,
-    ) -> Result<SlabRef<'_, T>, HandleError> {
-        let (pin, slot, size_bytes) = self.entry(handle)?.pin()?;
+    pub(crate) fn get(self, allocator: &Allocator) -> Result<SlabRef<'_, T>, HandleError>
+    where
+        T: Sync,
+    {
+        let (pin, slot, size_bytes) = self.entry(allocator)?.pin()?;
         let value = T::locate(slot.address(), size_bytes);
         Ok(SlabRef { value, _pin: pin })
     }
 
     #[inline]
-    fn entry<T: ?Sized>(&self, handle: Handle<T>) -> Result<Entry<'_>, HandleError> {
-        if handle.heap != self.allocator.heap.id() {
+    fn entry(self, allocator: &Allocator) -> Result<Entry<'_>, HandleError> {
+        if self.heap != allocator.heap.id() {
             return Err(HandleError::Foreign);
         }
         // SAFETY: no two heaps have the same id, so this one issued the ticket.
-        Ok(unsafe { handle.ticket.entry(self.allocator.heap.pages()) })
+        Ok(unsafe { self.ticket.entry(&allocator.pages) })
     }
 }
 
-/// Shared access to a handle's object, from [`Slab::get`]. It pins the slot until it is dropped.
+/// Shared access to a handle's object, from [`Slab::get`](crate::Slab::get). It pins the slot until it is dropped.
 pub struct SlabRef<'a, T: ?Sized> {
     // Not a reference, which would still claim the object while the pin is being dropped.
     value: NonNull<T>,

@@ -7,33 +7,30 @@ mod builder;
 mod cache;
 mod class;
 mod epoch;
+mod epochs;
 mod error;
+mod guard;
 mod handle;
-mod heap;
+mod pages;
+mod region;
 mod slab;
 mod stats;
+mod survey;
 mod sync;
+mod system;
+mod table;
+#[cfg(all(test, not(loom)))]
+mod tests;
 
 pub use boxed::SlabBox;
 pub use builder::Builder;
 pub use epoch::{CloseReport, Epoch};
 pub use error::{AllocError, ConfigError, EpochError, HandleError};
+pub use guard::EpochGuard;
 pub use handle::{Handle, Object, SlabRef};
+pub use region::{OwnedRegion, Region};
 pub use slab::Slab;
 pub use stats::{ClassStats, Counters, EpochStats, Stats};
 
 #[cfg(all(test, not(loom)))]
 extern crate self as slab_tls;
-
-/// The integration tests again, on the fallback that systems other than Linux use.
-#[cfg(all(test, not(loom)))]
-#[path = "../tests/it"]
-mod portable_fallback {
-    mod any_system;
-
-    fn builder() -> crate::Builder {
-        let mut builder = crate::Slab::builder();
-        builder.backend = crate::heap::Backend::Portable;
-        builder
-    }
-}

@@ -4,17 +4,31 @@ use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
-use crate::allocator::Allocator;
-use crate::class::{Class, MAX_ALIGN, SLAB_BYTES};
-use crate::heap::Refusal;
-use crate::{AllocError, Builder, CloseReport, Epoch, EpochError, SlabBox};
+use cache_metrics::{Observe, Snapshot};
 
-/// An allocator of small objects, grouped by [`Epoch`].
+use crate::allocator::{Allocator, Keeper};
+use crate::boxed::SlabBox;
+use crate::class::{Class, MAX_ALIGN, bytes_of};
+use crate::epoch::{CloseReport, Epoch};
+use crate::error::{AllocError, EpochError, HandleError, Refusal};
+use crate::guard::EpochGuard;
+use crate::handle::{Handle, Object, SlabRef};
+use crate::region::{OwnedRegion, Region};
+use crate::stats::Stats;
+use crate::survey;
+
+/// An allocator whose objects are grouped by [`Epoch`] or [`Region`].
 ///
 /// Share it between threads by reference or in an `Arc`. Dropping it drops the objects that
-/// [`Handle`](crate::Handle)s still own and returns all its memory.
+/// [`Handle`]s still own and returns all its memory. If an [`OwnedRegion`] outlives it, that happens
+/// when the last of them is dropped.
+///
+/// The child of a `fork` may make and use allocators of its own. If the parent had other threads,
+/// the child must not use or drop one that it inherited: those threads may have held its locks.
 pub struct Slab {
-    pub(crate) allocator: Arc<Allocator>,
+    /// The keeper's, one step nearer. It is dropped first, so that the keeper's is the last.
+    allocator: Arc<Allocator>,
+    keeper: Arc<Keeper>,
 }
 
 // A panic in user code never leaves the allocator half-updated.
@@ -22,24 +36,38 @@ impl UnwindSafe for Slab {}
 impl RefUnwindSafe for Slab {}
 
 impl Slab {
-    /// An allocator with no limit and the default cache settings. It reserves nothing until the
-    /// first allocation.
-    pub fn new() -> Self {
-        Self::builder().build().expect("the defaults are valid")
+    pub(crate) fn of(keeper: Keeper) -> Self {
+        Self { allocator: Arc::clone(&keeper.0), keeper: Arc::new(keeper) }
     }
 
-    /// Sets a limit or tunes the thread cache.
-    pub fn builder() -> Builder {
-        Builder::default()
+    /// A region, which gives its memory back when it is dropped.
+    #[inline]
+    pub fn region(&self) -> Region<'_> {
+        Region::borrowing(&self.allocator)
+    }
+
+    /// A region that keeps the allocator alive instead of borrowing it, for a spawned task.
+    #[inline]
+    pub fn owned_region(&self) -> OwnedRegion {
+        Region::owning(Arc::clone(&self.keeper))
     }
 
     /// Opens a new epoch. Any number may be open at once.
     pub fn open_epoch(&self) -> Result<Epoch, EpochError> {
-        self.allocator.heap.open()
+        self.allocator.open()
     }
 
-    /// Refuses further allocation in `epoch` and releases its empty slabs. Live objects stay valid,
-    /// and each remaining slab is released when its last object is freed.
+    /// Opens a new epoch, which closes when the guard is dropped.
+    #[inline]
+    pub fn epoch_guard(&self) -> Result<EpochGuard<'_>, EpochError> {
+        EpochGuard::open(&self.allocator)
+    }
+
+    /// Refuses further allocation in `epoch` and gives up its empty slabs. Live objects stay valid,
+    /// and each remaining slab follows when its last object is freed.
+    ///
+    /// The slabs go back to the system, except for as many as recent epochs have shown that they will
+    /// reuse. Those stay in the [warm reserve](crate::Builder::warm_limit_bytes).
     ///
     /// When this returns, no thread's cache holds a slot of the epoch.
     pub fn close_epoch(&self, epoch: Epoch) -> Result<CloseReport, EpochError> {
@@ -55,15 +83,8 @@ impl Slab {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn with_epoch<R>(&self, f: impl FnOnce(Epoch) -> R) -> Result<R, EpochError> {
-        struct Close<'a>(&'a Slab, Epoch);
-        impl Drop for Close<'_> {
-            fn drop(&mut self) {
-                // This fails only if `f` closed the epoch itself.
-                let _ = self.0.close_epoch(self.1);
-            }
-        }
-        let close = Close(self, self.open_epoch()?);
-        Ok(f(close.1))
+        let guard = self.epoch_guard()?;
+        Ok(f(guard.epoch()))
     }
 
     /// Moves `value` into a slot of `epoch`.
@@ -97,15 +118,67 @@ impl Slab {
         }
     }
 
-    /// Drains the threads' caches and releases the empty slabs that open epochs keep for reuse.
-    /// Returns the number of bytes released.
-    pub fn trim(&self) -> u64 {
-        (self.allocator.trim() * SLAB_BYTES) as u64
+    /// Turns a handle back into a box. Every copy of the handle is stale from then on.
+    ///
+    /// If several threads try at once, exactly one succeeds.
+    #[inline(always)]
+    pub fn take<T: ?Sized + Object>(
+        &self,
+        handle: Handle<T>,
+    ) -> Result<SlabBox<'_, T>, HandleError> {
+        handle.take(&self.allocator)
     }
 
-    /// The number of live objects. Exact once other threads are quiet.
+    /// Drops a handle's object and frees its slot. Every copy of the handle is stale from then on.
+    #[inline]
+    pub fn free<T: ?Sized + Object>(&self, handle: Handle<T>) -> Result<(), HandleError> {
+        self.take(handle).map(drop)
+    }
+
+    /// Reads a handle's object. While the result exists, [`take`](Self::take) and
+    /// [`free`](Self::free) return [`HandleError::Busy`].
+    ///
+    /// Several threads may read at once, so `T` must be `Sync`:
+    ///
+    /// ```
+    /// # use slab_tls::{Slab, SlabBox};
+    /// # let slab = Slab::new();
+    /// # let epoch = slab.open_epoch().unwrap();
+    /// let handle = SlabBox::into_handle(slab.alloc(epoch, std::sync::Mutex::new(1)).unwrap());
+    /// slab.get(handle).unwrap();
+    /// ```
+    /// ```compile_fail,E0277
+    /// # use slab_tls::{Slab, SlabBox};
+    /// # let slab = Slab::new();
+    /// # let epoch = slab.open_epoch().unwrap();
+    /// let handle = SlabBox::into_handle(slab.alloc(epoch, std::cell::Cell::new(1)).unwrap());
+    /// slab.get(handle).unwrap();
+    /// ```
+    #[inline]
+    pub fn get<T: ?Sized + Object + Sync>(
+        &self,
+        handle: Handle<T>,
+    ) -> Result<SlabRef<'_, T>, HandleError> {
+        handle.get(&self.allocator)
+    }
+
+    /// Drains the threads' caches, releases the warm reserve and the empty slabs that open epochs
+    /// keep for reuse, and unmaps runs that are empty. Returns the number of bytes released.
+    pub fn trim(&self) -> u64 {
+        bytes_of(self.allocator.trim())
+    }
+
+    /// The counters of each size class, and the state of each epoch.
+    ///
+    /// This visits every thread's cache and every slab that has a free slot. For frequent polling
+    /// use [`Observe::snapshot`], which has the totals and takes no lock.
+    pub fn stats(&self) -> Stats {
+        survey::stats(&self.allocator)
+    }
+
+    /// The number of live objects in epochs. Exact once other threads are quiet.
     pub fn len(&self) -> usize {
-        self.total_counters().live_objects() as usize
+        survey::total(&self.allocator).live_objects() as usize
     }
 
     /// Whether there are no live objects.
@@ -115,21 +188,29 @@ impl Slab {
 
     #[cold]
     fn explain(&self, refusal: Refusal, epoch: Epoch) -> AllocError {
-        let value = ();
-        match (refusal, self.allocator.heap.pages().limit_bytes()) {
-            (Refusal::Epoch, _) if epoch.seems_from(self.allocator.heap.id()) => {
-                AllocError::EpochClosed { value, epoch }
+        match refusal {
+            Refusal::Epoch if epoch.seems_from(self.allocator.heap.id()) => {
+                AllocError::EpochClosed { value: (), epoch }
             }
-            (Refusal::Epoch, _) => AllocError::ForeignEpoch { value, epoch },
-            (Refusal::Limit, Some(limit_bytes)) => AllocError::LimitReached { value, limit_bytes },
-            (Refusal::Limit | Refusal::OutOfMemory, _) => AllocError::OutOfMemory { value },
+            Refusal::Epoch => AllocError::ForeignEpoch { value: (), epoch },
+            Refusal::Limit | Refusal::OutOfMemory => self.allocator.shortage(refusal),
         }
+    }
+
+    /// Does the alarm's work, for a test in which time stands still. Says whether more is due.
+    #[cfg(any(test, loom))]
+    #[doc(hidden)]
+    pub fn age_reserve(&self) -> bool {
+        self.allocator.age_reserve()
     }
 }
 
-impl Default for Slab {
-    fn default() -> Self {
-        Self::new()
+/// A hit is an allocation that reused a slot freed by its own thread, and any other attempt is a
+/// miss. Entries are live objects, and bytes are resident slabs, warm ones included. Nothing is ever
+/// evicted.
+impl Observe for Slab {
+    fn snapshot(&self) -> Snapshot {
+        survey::snapshot(&self.allocator)
     }
 }
 
@@ -137,8 +218,8 @@ impl fmt::Debug for Slab {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Slab")
             .field("len", &self.len())
-            .field("slabs", &self.allocator.heap.pages().in_use())
-            .field("limit_bytes", &self.allocator.heap.pages().limit_bytes())
+            .field("slabs", &self.allocator.used_and_warm_slabs().0)
+            .field("limit_bytes", &self.allocator.pages.limit_bytes())
             .finish_non_exhaustive()
     }
 }

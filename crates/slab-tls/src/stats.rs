@@ -1,13 +1,10 @@
-//! Statistics, and the snapshot that every hotcache crate gives.
+//! The figures that an allocator reports.
 
-use std::collections::HashMap;
+use crate::epoch::Epoch;
 
-use cache_metrics::{Capacity, Figure, Observe, Snapshot};
-
-use crate::class::{CLASSES, Class, SLAB_BYTES};
-use crate::{Epoch, Slab};
-
-/// An allocator's figures, from [`Slab::stats`]. They are exact once other threads are quiet.
+/// An allocator's figures, from [`Slab::stats`](crate::Slab::stats).
+///
+/// They are exact once other threads are quiet.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Stats {
@@ -19,10 +16,17 @@ pub struct Stats {
     pub epochs: Vec<EpochStats>,
     /// Objects allocated and not yet freed.
     pub live_objects: u64,
-    /// Slabs that belong to an epoch.
+    /// Slabs that belong to an epoch or a region. A large block counts as the slabs that it equals.
     pub slabs: u64,
-    /// The size of those slabs, which is what the limit applies to.
+    /// The size of those slabs. The limit applies to this and `warm_bytes` together.
     pub resident_bytes: u64,
+    /// The part of `resident_bytes` that regions hold. They are not among the `epochs`, and their
+    /// objects are not counted.
+    pub region_bytes: u64,
+    /// Empty slabs that stay resident in the warm reserve.
+    pub warm_bytes: u64,
+    /// All that has gone back to the system since the allocator was made.
+    pub released_bytes: u64,
     /// Address space reserved for slabs and their metadata.
     pub reserved_bytes: u64,
 }
@@ -103,80 +107,4 @@ pub struct EpochStats {
     pub slabs: u64,
     /// The size of those slabs.
     pub resident_bytes: u64,
-}
-
-impl Slab {
-    /// The counters of each size class, and the state of each epoch.
-    ///
-    /// This visits every thread's cache and every slab that has a free slot. For frequent polling
-    /// use [`Observe::snapshot`], which has the totals and takes no lock.
-    pub fn stats(&self) -> Stats {
-        let counters = self.allocator.caches.counters();
-        let total = sum(counters);
-        let cached: HashMap<u64, usize> = self.allocator.caches.slots_by_epoch();
-        let mut epochs: Vec<_> = (self.allocator.heap.arenas())
-            .filter_map(|arena| {
-                let epoch = arena.epoch()?;
-                let cached_slots = cached.get(&epoch.id()).copied().unwrap_or(0);
-                Some(EpochStats {
-                    epoch,
-                    is_open: arena.is_open(epoch.id()),
-                    live_objects: arena.slots_out().saturating_sub(cached_slots) as u64,
-                    cached_slots: cached_slots as u64,
-                    slabs: arena.slabs() as u64,
-                    resident_bytes: (arena.slabs() * SLAB_BYTES) as u64,
-                })
-            })
-            .collect();
-        epochs.sort_unstable_by_key(|stats| stats.epoch.id());
-        let slabs = self.allocator.heap.pages().in_use() as u64;
-        Stats {
-            total,
-            classes: Vec::from(Class::ALL.map(|class| ClassStats {
-                size_bytes: class.size() as u64,
-                counters: counters[class.index()],
-            })),
-            epochs,
-            live_objects: total.live_objects(),
-            slabs,
-            resident_bytes: slabs * SLAB_BYTES as u64,
-            reserved_bytes: self.allocator.heap.pages().reserved_bytes(),
-        }
-    }
-
-    pub(crate) fn total_counters(&self) -> Counters {
-        sum(self.allocator.caches.counters())
-    }
-}
-
-fn sum(classes: [Counters; CLASSES]) -> Counters {
-    classes.into_iter().fold(Counters::default(), Counters::plus)
-}
-
-/// A hit is an allocation that reused a slot freed by its own thread, and any other attempt is a
-/// miss. Entries are live objects, and bytes are resident slabs. Nothing is ever evicted.
-impl Observe for Slab {
-    fn snapshot(&self) -> Snapshot {
-        let total = self.total_counters();
-        let pages = self.allocator.heap.pages();
-        let mut snapshot = Snapshot::new(total.alloc_hits, total.alloc_attempts - total.alloc_hits)
-            .with_entries(total.live_objects())
-            .with_bytes((pages.in_use() * SLAB_BYTES) as u64);
-        if let Some(limit_bytes) = pages.limit_bytes() {
-            snapshot = snapshot.with_capacity(Capacity::Bytes(limit_bytes as u64));
-        }
-        #[rustfmt::skip]
-        let counters = [
-            ("alloc_failures", "Allocations that were refused.", total.alloc_failures),
-            ("alloc_bypassed", "Allocations that went past the thread's stack.", total.alloc_bypassed),
-            ("alloc_refills", "Refills of an empty stack.", total.alloc_refills),
-            ("frees_cached", "Frees that put their slot on the thread's stack.", total.frees_cached),
-            ("free_dribbles", "Partial drains of a full stack.", total.free_dribbles),
-            ("frees_bypassed", "Frees that went past the thread's stack.", total.frees_bypassed),
-        ];
-        for (name, help, count) in counters {
-            snapshot = snapshot.with_figure(Figure::counter(name, help, count));
-        }
-        snapshot
-    }
 }

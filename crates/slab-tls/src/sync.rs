@@ -14,6 +14,10 @@ pub(crate) use imp::{Mutex, MutexGuard};
 #[cfg(target_os = "linux")]
 pub(crate) const ZEROED_ATOMICS: bool = cfg!(not(loom));
 
+/// Whether clocks run and the scheduler does timed work. A model has to repeat exactly, so it does
+/// that work itself.
+pub(crate) const REAL_TIME: bool = cfg!(not(loom));
+
 /// How many locks an epoch spreads its slabs over. Two show every interaction between them.
 pub(crate) const SHARDS: usize = if cfg!(loom) { 2 } else { 8 };
 

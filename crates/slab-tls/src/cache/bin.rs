@@ -7,13 +7,16 @@
 //! While the stack stands aside, nothing is reused, but slots still move a few slabs at a time:
 //! allocations draw on `fresh`, and frees gather in `freed`.
 
-use super::Policy;
 use super::bypass::{Gate, Reading, Verdict};
 use super::counts::{BinCounts, ClassCounts};
+use super::policy::Policy;
 use super::stack::Stack;
 use super::transit::{Inbox, Outbox};
 use crate::class::Class;
-use crate::heap::{Arena, ArenaRef, Batch, Owner, Refusal, ShardId, Slot};
+use crate::epoch::NO_EPOCH;
+use crate::epochs::{Arena, ArenaRef};
+use crate::error::Refusal;
+use crate::pages::{Batch, Owner, ShardId, Slot};
 
 /// How many operations of other epochs a bin turns away before it changes hands. Changing at once
 /// would cost a flush and a refill for each operation when epochs take turns in one way.
@@ -53,7 +56,7 @@ impl Context<'_> {
 #[derive(Default)]
 #[repr(C)]
 pub(super) struct Bin {
-    /// The id of the epoch that every slot here belongs to, or zero if the bin is unbound.
+    /// The id of the epoch that every slot here belongs to, unless the bin is unbound or parked.
     epoch: u64,
     owner: Owner,
     stack: Stack,
@@ -77,6 +80,17 @@ impl Bin {
     #[inline]
     pub(super) fn owner(&self) -> Owner {
         self.owner
+    }
+
+    /// Follows its arena to another id.
+    #[inline]
+    pub(super) fn rename(&mut self, epoch: u64) {
+        self.epoch = epoch;
+    }
+
+    /// Whether it is bound to an epoch that began with another's slabs.
+    pub(super) fn is_heir(&self) -> bool {
+        self.arena.is_some_and(|arena| arena.get().inherited() > 0)
     }
 
     /// Serves the allocation if that needs no decision and no shared state.
@@ -207,12 +221,13 @@ impl Bin {
         }
         self.freed.flush(arena, class);
         self.fresh.flush(arena, class);
-        (self.epoch, self.owner) = (0, Owner::default());
+        (self.epoch, self.owner) = (NO_EPOCH, Owner::default());
         (self.draining, self.turned_away) = (false, 0);
         arena.unbind();
     }
 
     /// How many slots a bound bin holds.
+    #[inline]
     pub(super) fn len(&self, counts: &BinCounts) -> usize {
         self.stack.len(counts.stack_top()) + self.fresh.len() + self.freed.len()
     }

@@ -3,7 +3,7 @@
 //! A gate counts nothing itself. It holds the readings of the bin's counters at which something has
 //! to be decided, so a fast path pays one comparison.
 
-use super::Policy;
+use super::policy::Policy;
 
 /// The counters of one direction, as they stand.
 #[derive(Clone, Copy)]

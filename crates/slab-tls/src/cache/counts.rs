@@ -5,9 +5,9 @@
 
 use cache_metrics::Tally;
 
-use crate::Counters;
 use crate::class::{CLASSES, Class};
 use crate::epoch::WAYS;
+use crate::stats::Counters;
 
 /// What one bin's fast paths count.
 #[derive(Default)]

@@ -1,6 +1,6 @@
 //! The thread cache's settings, as given and as checked.
 
-use crate::ConfigError;
+use crate::error::ConfigError;
 
 const MAX_CAPACITY: usize = 1 << 16;
 /// Each this many slots of capacity let one more slab move at a time, up to `MAX_TRANSIT`.

@@ -2,7 +2,7 @@
 //!
 //! Positions only ever wrap by masking. The top is kept in the bin's counters, and passed in.
 
-use crate::heap::Slot;
+use crate::pages::Slot;
 
 #[derive(Default)]
 #[repr(C)]

@@ -7,7 +7,8 @@
 //! because the processor's own prefetcher loses the trail at every page.
 
 use crate::class::Class;
-use crate::heap::{Arena, Batch, Slot};
+use crate::epochs::Arena;
+use crate::pages::{Batch, Slot};
 
 /// Slots taken from the arena and not yet handed out.
 #[derive(Default)]

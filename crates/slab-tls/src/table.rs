@@ -3,23 +3,23 @@
 use std::sync::OnceLock;
 
 /// Bucket `n` holds `2^n` entries, so together they cover every `u32` but the last.
-pub(super) struct Table<T> {
+pub(crate) struct Table<T> {
     buckets: [OnceLock<Vec<OnceLock<T>>>; 32],
 }
 
 impl<T> Table<T> {
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self { buckets: [const { OnceLock::new() }; 32] }
     }
 
     #[inline]
-    pub(super) fn get(&self, index: u32) -> Option<&T> {
+    pub(crate) fn get(&self, index: u32) -> Option<&T> {
         let (bucket, offset) = locate(index)?;
         self.buckets[bucket].get()?.get(offset)?.get()
     }
 
     /// Stores the next entry. Returns `None` if there is no memory for it.
-    pub(super) fn insert(&self, index: u32, value: T) -> Option<()> {
+    pub(crate) fn insert(&self, index: u32, value: T) -> Option<()> {
         let (bucket, offset) = locate(index)?;
         if self.buckets[bucket].get().is_none() {
             let mut entries = Vec::new();
@@ -30,7 +30,7 @@ impl<T> Table<T> {
         self.buckets[bucket].get()?[offset].set(value).ok()
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = &T> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &T> {
         (0..u32::MAX).map_while(|index| self.get(index))
     }
 }

@@ -15,77 +15,18 @@
 //! apart. It does so under the old home's lock, as its last step and with `Release`. A thread that
 //! frees reads the home again with `Acquire` once it has the lock, and tries again if it has moved.
 
-use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
-use super::pages::{Lease, lowest_bits};
-use super::{Batch, Owner, Page};
 use crate::class::{CLASSES, Class};
-use crate::sync::{AtomicPtr, AtomicU8, AtomicU32, AtomicU64, Mutex, MutexGuard, SHARDS, lock};
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct ShardId(u8);
-
-impl ShardId {
-    pub(crate) fn new(number: usize) -> Self {
-        Self((number % SHARDS) as u8)
-    }
-
-    #[inline]
-    pub(super) fn index(self) -> usize {
-        usize::from(self.0) % SHARDS
-    }
-}
-
-/// A slab's state. All zeros is valid, and is what a released slab's may turn to.
-#[derive(Default)]
-pub(super) struct Header {
-    /// A set bit is a free slot.
-    free: AtomicU64,
-    previous: Link,
-    next: Link,
-    home: AtomicU8,
-    /// Which per-slot tables have been written: the bits of a `Marks`.
-    pub(super) marks: AtomicU8,
-}
-
-impl Header {
-    #[inline]
-    pub(super) fn home(&self) -> ShardId {
-        ShardId(self.home.load(Acquire))
-    }
-
-    /// Frees `bits` unless that needs the lock, and says whether it did.
-    #[inline]
-    pub(super) fn try_give(&self, bits: u64, class: Class) -> bool {
-        let give = |free| (free != 0 && free | bits != class.all_free()).then_some(free | bits);
-        self.free.fetch_update(Release, Relaxed, give).is_ok()
-    }
-}
-
-/// Guarded by the home's lock, and atomic only to live in shared memory.
-#[derive(Default)]
-struct Link(AtomicPtr<u8>);
-
-impl Link {
-    #[inline]
-    fn get(&self) -> Option<Page> {
-        // SAFETY: `set` stores only pages.
-        NonNull::new(self.0.load(Relaxed)).map(|address| unsafe { Page::containing(address) })
-    }
-
-    #[inline]
-    fn set(&self, page: Option<Page>) {
-        let address = page.map_or(ptr::null_mut(), |page| page.address().as_ptr());
-        self.0.store(address, Relaxed);
-    }
-}
+use crate::pages::{Batch, Lease, Owner, Page, ShardId, lowest_bits};
+use crate::sync::{AtomicU32, Mutex, MutexGuard, lock};
 
 /// Slabs that are on no list, linked through their headers.
 #[derive(Default)]
 pub(super) struct Chain(Option<Page>);
 
 impl Chain {
+    #[inline]
     pub(super) fn push(&mut self, page: Page) {
         page.header().next.set(self.0.replace(page));
     }
@@ -94,6 +35,7 @@ impl Chain {
 impl Iterator for Chain {
     type Item = Page;
 
+    #[inline]
     fn next(&mut self) -> Option<Page> {
         let page = self.0?;
         self.0 = page.header().next.get();
@@ -134,11 +76,12 @@ pub(super) struct Locked<'a> {
 
 impl Locked<'_> {
     /// Lists a new slab. `home` is this shard.
+    #[inline]
     pub(super) fn adopt(&mut self, page: Page, class: Class, owner: Owner, home: ShardId) {
         let header = page.header();
         header.free.store(class.all_free(), Relaxed);
         page.set_owner(owner);
-        header.home.store(home.0, Relaxed);
+        header.set_home(home);
         self.link(page, class);
     }
 
@@ -163,7 +106,7 @@ impl Locked<'_> {
         };
         if left == 0 {
             self.unlink(page, class);
-            header.home.store(taker.0, Release);
+            header.set_home(taker);
         }
         Some(Batch::new(page, bits))
     }
@@ -198,7 +141,11 @@ impl Locked<'_> {
         count
     }
 
+    #[inline]
     pub(super) fn free_slots(&self) -> usize {
+        if self.state.heads.iter().all(Option::is_none) {
+            return 0;
+        }
         let pages = Class::ALL.into_iter().flat_map(|class| self.walk(class));
         (pages.map(|page| page.header().free.load(Relaxed).count_ones() as usize)).sum()
     }

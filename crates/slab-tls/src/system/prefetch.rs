@@ -3,7 +3,7 @@
 /// Starts to fetch the cache line at `address`, which need not be valid.
 #[inline(always)]
 #[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
-pub(super) fn prefetch<T>(address: *const T) {
+pub(crate) fn prefetch<T>(address: *const T) {
     // SAFETY: a prefetch accepts any address, and every x86-64 processor has the instruction.
     #[cfg(target_arch = "x86_64")]
     unsafe {

@@ -10,23 +10,24 @@
 //! Both `Acquire` the object, and a pin is dropped with `Release`, so that reading ends before a
 //! claim begins.
 //!
-//! When a slab is released, its highest generation becomes its *floor* and its words may turn to
-//! zeros. The next generation is above both the word's and the floor, so none repeats. A stale
-//! ticket may load its word at any time, and finds it either not owned or of a later generation.
+//! No generation repeats, even when a slab is released or its run unmapped. So a stale ticket may
+//! load its word at any time, and finds it either not owned or of a later generation.
 //!
 //! A slot with no generation left is retired when a ticket is next asked of it. Its slab's floor is
 //! then the last generation, which keeps the slab from being used again once it is released.
 
 use std::alloc::{Layout, handle_alloc_error};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::ptr::NonNull;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::pages::{MAX_RUNS, Pages};
-use super::run::{MAX_SLOTS, RUN_SLABS};
-use super::{Arena, Heap, Page, Slot};
-use crate::HandleError;
+use super::arena::Arena;
+use super::heap::Heap;
 use crate::class::{Class, MAX_SIZE, SLAB_BYTES};
+use crate::error::HandleError;
+use crate::pages::{
+    Dropper, GENERATION_SHIFT, MAX_RUNS, MAX_SLOTS, Marks, Page, Pages, RUN_SLABS, Slot,
+    generation_of,
+};
 use crate::sync::AtomicU64;
 
 const PINS: u64 = (1 << SIZE_SHIFT) - 1;
@@ -34,45 +35,16 @@ const SIZE_SHIFT: u32 = 20;
 const SIZES: usize = 1 << 10;
 const HAS_DROPPER: u64 = 1 << 30;
 const OWNED: u64 = 1 << 31;
-const GENERATION_SHIFT: u32 = 32;
 
 /// The places that one run spans.
 const RUN_PLACES: u32 = (RUN_SLABS * MAX_SLOTS).next_power_of_two() as u32;
 const _: () = assert!(MAX_SIZE < SIZES && MAX_RUNS as u64 * RUN_PLACES as u64 <= 1 << 32);
-
-/// Drops the object of the given size at the given address.
-pub(crate) type Dropper = unsafe fn(NonNull<u8>, usize);
 
 /// What the allocator has to know of an object that it owns.
 #[derive(Clone, Copy)]
 pub(crate) struct Contents {
     pub(crate) size_bytes: usize,
     pub(crate) dropper: Option<Dropper>,
-}
-
-/// Which per-slot tables have been written, and so need reading or discarding.
-#[derive(Clone, Copy)]
-pub(super) struct Marks(u8);
-
-impl Marks {
-    pub(super) const NONE: Self = Self(0);
-    pub(super) const WORDS: Self = Self(1);
-    pub(super) const DROPPERS: Self = Self(2);
-
-    #[inline]
-    fn of(page: Page) -> Self {
-        Self(page.header().marks.load(Relaxed))
-    }
-
-    #[inline]
-    pub(super) fn with(self, other: Self) -> Self {
-        Self(self.0 | other.0)
-    }
-
-    #[inline]
-    pub(super) fn contains(self, other: Self) -> bool {
-        self.0 & other.0 == other.0
-    }
 }
 
 /// A generation, then a slot's place in its heap.
@@ -102,9 +74,7 @@ impl Ticket {
             word |= HAS_DROPPER;
             marks = marks.with(Marks::DROPPERS);
         }
-        if !Marks::of(page).contains(marks) {
-            page.header().marks.fetch_or(marks.0, Relaxed);
-        }
+        marks.add_to(page);
         page.words()[index].store(word, Release);
         let place = page.run_index() * RUN_PLACES + (page.index() * MAX_SLOTS + index) as u32;
         Self(generation | u64::from(place))
@@ -125,17 +95,19 @@ impl Ticket {
     #[inline]
     pub(crate) unsafe fn entry(self, pages: &Pages) -> Entry<'_> {
         let place = (self.place() % RUN_PLACES) as usize;
-        // SAFETY: the slab has held an object, so it is prepared.
-        let page = unsafe { pages.run(self.place() / RUN_PLACES).page(place / MAX_SLOTS) };
-        let index = place % MAX_SLOTS;
-        Entry { word: &page.words()[index], page, index, generation: self.generation() }
+        let (run, slab, index) = (self.place() / RUN_PLACES, place / MAX_SLOTS, place % MAX_SLOTS);
+        // SAFETY: the slab has had this ticket.
+        let word = &unsafe { pages.words(run, slab) }[index];
+        Entry { word, pages, run, slab, index, generation: self.generation() }
     }
 }
 
 /// The word that a ticket names, whoever has the slot now.
 pub(crate) struct Entry<'a> {
     word: &'a AtomicU64,
-    page: Page,
+    pages: &'a Pages,
+    run: u32,
+    slab: usize,
     index: usize,
     generation: u32,
 }
@@ -161,8 +133,10 @@ impl<'a> Entry<'a> {
         let is_current = |word| word & OWNED != 0 && generation_of(word) == self.generation;
         let change = |word| is_current(word).then(|| change(word))?;
         match self.word.fetch_update(Acquire, Relaxed, change) {
-            // SAFETY: the word was owned, and is the one of this slot.
-            Ok(word) => Ok(unsafe { object(self.page, self.index, word) }),
+            Ok(word) => {
+                // SAFETY: this slot's word was owned, and the caller has now claimed or pinned it.
+                Ok(unsafe { object(self.pages.page(self.run, self.slab), self.index, word) })
+            }
             Err(word) if is_current(word) => Err(HandleError::Busy),
             Err(_) => Err(HandleError::Stale),
         }
@@ -176,11 +150,6 @@ impl Drop for Pin<'_> {
     fn drop(&mut self) {
         self.0.fetch_sub(1, Release);
     }
-}
-
-#[inline]
-fn generation_of(word: u64) -> u32 {
-    (word >> GENERATION_SHIFT) as u32
 }
 
 /// The slot and size of an owned object.
@@ -227,32 +196,12 @@ unsafe fn relocate(arena: &Arena, from: Slot, class: Class) -> (Slot, u32) {
     (to, generation)
 }
 
-/// What a slab leaves behind when it is released.
-pub(super) struct Remains {
-    pub(super) marks: Marks,
-    pub(super) exhausted: bool,
-}
-
-/// Raises the floor of an empty slab to its highest generation, so that its words can go.
-pub(super) fn fold_into_floor(page: Page) -> Remains {
-    let marks = Marks::of(page);
-    let mut floor = 0;
-    if marks.contains(Marks::WORDS) {
-        let generations = (page.words().iter()).map(|word| generation_of(word.load(Relaxed)));
-        floor = generations.fold(page.floor().load(Relaxed), u32::max);
-        page.floor().store(floor, Relaxed);
-        page.header().marks.store(Marks::NONE.0, Relaxed);
-    }
-    let exhausted = floor == u32::MAX;
-    Remains { marks, exhausted }
-}
-
 /// Drops every object that a ticket still owns. If destructors panic, the rest still run, and the
 /// first panic then continues.
 ///
 /// # Safety
 /// Nothing else uses `pages`, now or later.
-pub(super) unsafe fn drop_owned(pages: impl Iterator<Item = Page>) {
+pub(crate) unsafe fn drop_owned(pages: impl Iterator<Item = Page>) {
     let mut first_panic = None;
     for page in pages.filter(|&page| Marks::of(page).contains(Marks::DROPPERS)) {
         for (index, word) in page.words().iter().enumerate() {
@@ -270,64 +219,5 @@ pub(super) unsafe fn drop_owned(pages: impl Iterator<Item = Page>) {
     }
     if let Some(panic) = first_panic.filter(|_| !std::thread::panicking()) {
         resume_unwind(panic);
-    }
-}
-
-#[cfg(all(test, not(loom)))]
-mod tests {
-    use super::*;
-    use crate::{Slab, SlabBox};
-
-    fn slot_of<T>(object: &T) -> Slot {
-        // SAFETY: each test passes an object that is in a slab.
-        unsafe { Slot::from_address(NonNull::from(object).cast()) }
-    }
-
-    /// Lets the slot of `boxed` have one more handle, as four billion earlier ones would.
-    fn wear_out<T>(boxed: &SlabBox<'_, T>) -> Slot {
-        let slot = slot_of::<T>(boxed);
-        let word = &slot.page().words()[slot.index(Class::of(size_of::<T>()).unwrap())];
-        word.store(u64::from(u32::MAX - 1) << GENERATION_SHIFT, Relaxed);
-        slot
-    }
-
-    #[test]
-    fn a_slot_retires_rather_than_let_its_generation_wrap() {
-        let slab = Slab::new();
-        let epoch = slab.open_epoch().unwrap();
-        let boxed = slab.alloc(epoch, String::from("kept")).unwrap();
-        let worn = wear_out(&boxed);
-        let last = SlabBox::into_handle(boxed);
-        assert_eq!(slot_of(&*slab.get(last).unwrap()), worn);
-
-        let moved = SlabBox::into_handle(slab.take(last).unwrap());
-        assert_ne!(slot_of(&*slab.get(moved).unwrap()), worn);
-        assert_eq!(slab.free(last), Err(HandleError::Stale));
-        assert_eq!(slab.stats().epochs[0].live_objects, 1);
-        assert_eq!(*slab.take(moved).unwrap(), "kept");
-
-        slab.trim();
-        let others: Vec<_> = (0..200).map(|n| slab.alloc(epoch, n).unwrap()).collect();
-        assert!(others.iter().all(|other| slot_of(&**other) != worn));
-        drop(others);
-        assert_eq!(slab.close_epoch(epoch).unwrap().live_slabs, 0);
-        let next = slab.alloc(slab.open_epoch().unwrap(), 0).unwrap();
-        assert_ne!(slot_of(&*next).page(), worn.page());
-    }
-
-    #[test]
-    fn an_object_leaves_a_retired_slot_even_in_a_closed_epoch_at_the_limit() {
-        let slab = Slab::builder().limit_bytes(SLAB_BYTES).build().unwrap();
-        let epoch = slab.open_epoch().unwrap();
-        let boxes = [0, 1, 2, 3, 4].map(|n| slab.alloc(epoch, [n as u8; MAX_SIZE]).unwrap());
-        slab.close_epoch(epoch).unwrap();
-        let renew = |boxed| {
-            wear_out(&boxed);
-            SlabBox::into_handle(slab.take(SlabBox::into_handle(boxed)).unwrap())
-        };
-        for (handle, n) in boxes.map(renew).into_iter().zip(0..) {
-            assert_eq!(*slab.take(handle).unwrap(), [n; MAX_SIZE]);
-        }
-        assert_eq!((slab.len(), slab.stats().slabs), (0, 0));
     }
 }

@@ -11,14 +11,14 @@ pub(crate) struct Owner(pub(super) u32);
 
 impl Owner {
     /// Arenas have indices below this.
-    pub(super) const ARENAS: u32 = u32::MAX / WAYS as u32;
+    pub(crate) const ARENAS: u32 = u32::MAX / WAYS as u32;
 
-    pub(super) fn new(arena: u32, way: usize) -> Self {
+    pub(crate) fn new(arena: u32, way: usize) -> Self {
         Self((arena + 1) * WAYS as u32 + way as u32)
     }
 
     #[inline]
-    pub(super) fn arena(self) -> u32 {
+    pub(crate) fn arena(self) -> u32 {
         self.0 / WAYS as u32 - 1
     }
 }

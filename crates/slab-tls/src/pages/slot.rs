@@ -5,9 +5,9 @@
 
 use std::ptr::NonNull;
 
-use super::Page;
-use super::prefetch::prefetch;
+use super::page::Page;
 use crate::class::{Class, SLAB_BYTES};
+use crate::system::prefetch;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Slot(NonNull<u8>);
@@ -26,7 +26,7 @@ impl Slot {
     /// # Safety
     /// A slab of `class` has a slot at `index`.
     #[inline]
-    pub(super) unsafe fn at(page: Page, class: Class, index: usize) -> Self {
+    pub(crate) unsafe fn at(page: Page, class: Class, index: usize) -> Self {
         debug_assert!(index < class.slots());
         // SAFETY: the slot lies within the slab.
         Self(unsafe { page.address().add(index * class.size()) })
@@ -52,7 +52,7 @@ impl Slot {
     }
 
     #[inline]
-    pub(super) fn index(self, class: Class) -> usize {
+    pub(crate) fn index(self, class: Class) -> usize {
         class.slot_at(self.0.addr().get() % SLAB_BYTES)
     }
 }
@@ -67,7 +67,7 @@ pub(crate) struct Batch {
 }
 
 impl Batch {
-    pub(super) fn new(page: Page, bits: u64) -> Self {
+    pub(crate) fn new(page: Page, bits: u64) -> Self {
         let page = Some(page);
         Self { page, bits }
     }
@@ -127,7 +127,7 @@ impl Batch {
     }
 
     #[inline]
-    pub(super) fn parts(&self) -> Option<(Page, u64)> {
+    pub(crate) fn parts(&self) -> Option<(Page, u64)> {
         Some((self.page?, self.bits)).filter(|_| !self.is_empty())
     }
 }

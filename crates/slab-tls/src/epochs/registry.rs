@@ -1,7 +1,7 @@
 //! Chooses each new epoch's arena, and its way in the threads' caches.
 
-use super::Owner;
 use crate::epoch::WAYS;
+use crate::pages::Owner;
 use crate::sync::{Mutex, lock};
 
 #[derive(Default)]

@@ -12,6 +12,14 @@
 //!    so either the cache sees the epoch closed, or the closer sees the cache and visits it.
 //! 3. Each shard is swept of empty slabs and marked, under its lock. A slab becomes empty only under
 //!    its home's lock, so either the sweep releases it or the free that empties it does.
+//!
+//! A shard is marked in `shards_used` before its lock is first taken, and the closer reads the marks
+//! as it does the count. So a closer that finds a shard unmarked may leave it out: whoever marks it
+//! later sees the epoch closed.
+//!
+//! If after step 1 only the closer's own cache is bound, and it and the shards hold every slot, then
+//! nobody else can reach the arena. The closer may then *park* it in place of steps 2 and 3, and
+//! later reopen it under a new id, with its slabs and the cache's slots where they were.
 
 use std::num::NonZeroU64;
 use std::ptr::NonNull;
@@ -20,26 +28,39 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use crossbeam_utils::CachePadded;
 
+use super::registry::Registry;
 use super::shard::{Chain, Locked, Shard};
-use super::{Batch, Common, Owner, Refusal, ShardId, Slot};
-use crate::class::{Class, SLAB_BYTES};
-use crate::epoch::way_of;
-use crate::sync::{AtomicU64, AtomicUsize, Mutex, SHARDS, lock};
-use crate::{CloseReport, Epoch};
+use crate::class::{Class, bytes_of};
+use crate::epoch::{CloseReport, Epoch, NO_EPOCH, PARKED, way_of};
+use crate::error::Refusal;
+use crate::pages::{Batch, CHUNK_SLABS, Growth, Keep, Outcome, Owner, Pages, ShardId, Slot};
+use crate::sync::{AtomicU8, AtomicU64, AtomicUsize, Mutex, SHARDS, lock};
 
 /// An arena grows by this fraction of its size at a time, and by at most `MAX_GROWTH` slabs.
 const GROWTH_DIVISOR: usize = 16;
 const MAX_GROWTH: usize = 16;
-/// No epoch has this id.
-const NONE: u64 = 0;
+/// Warm slabs cost nothing to take, so they come in larger steps.
+const WARM_GROWTH_DIVISOR: usize = 2;
+/// An arena leases chunks once it has this many slabs for each shard in use, which keeps its address
+/// space within a small multiple of its memory.
+const LEASE_FROM: usize = CHUNK_SLABS / 2;
+
+/// What an arena needs of its heap.
+pub(super) struct Common {
+    pub(super) id: NonZeroU64,
+    pub(super) pages: Arc<Pages>,
+    pub(super) registry: Registry,
+}
 
 pub(crate) struct Arena {
     /// The epoch served, until the arena is recycled.
     id: AtomicU64,
-    /// The same, until the epoch begins to close.
+    /// The same, until the epoch begins to close. `PARKED` while the arena is.
     open: AtomicU64,
     common: Arc<Common>,
     index: u32,
+    /// A bit for each shard that the epoch may have slabs in.
+    shards_used: AtomicU8,
     // Apart from the fields above, which are read far more often than written.
     ledger: CachePadded<Ledger>,
     shards: [CachePadded<Shard>; SHARDS],
@@ -52,6 +73,7 @@ struct Ledger {
     slabs: AtomicUsize,
     slots: AtomicUsize,
     caches_bound: AtomicUsize,
+    inherited: AtomicUsize,
     /// Slots that are out of generations, kept from being handed out until the epoch closes.
     retired: Mutex<Vec<(Slot, Class)>>,
 }
@@ -59,19 +81,62 @@ struct Ledger {
 impl Arena {
     pub(super) fn new(index: u32, common: Arc<Common>) -> Self {
         Self {
-            id: AtomicU64::new(NONE),
-            open: AtomicU64::new(NONE),
+            id: AtomicU64::new(NO_EPOCH),
+            open: AtomicU64::new(NO_EPOCH),
             common,
             index,
+            shards_used: AtomicU8::new(0),
             ledger: CachePadded::default(),
             shards: Default::default(),
         }
     }
 
-    pub(super) fn open(&self, id: u64) {
+    /// Starts an epoch in an idle arena.
+    pub(super) fn open(&self, way: usize) -> Epoch {
         self.ledger.holds.store(1, Relaxed);
-        self.id.store(id, Relaxed);
-        self.open.store(id, Release);
+        self.shards_used.store(0, Relaxed);
+        self.rename(way)
+    }
+
+    /// Step 1 of closing has been taken, and the caller's cache has `bins` bound here that hold
+    /// `cached` slots. Returns the number of slabs, if the arena can be parked and has up to `most`.
+    #[inline]
+    pub(crate) fn idle_slabs(&self, bins: usize, cached: usize, most: usize) -> Option<usize> {
+        if self.slabs() > most || self.ledger.caches_bound.fetch_add(0, AcqRel) != bins {
+            return None;
+        }
+        let used = self.shards_used.fetch_or(0, AcqRel);
+        let free: usize = self.shards_in(used).map(|shard| shard.lock().free_slots()).sum();
+        // A trim that took slabs before those locks lowers the slabs, and then the slots.
+        (self.ledger.slots.load(Acquire) == cached + free).then(|| self.slabs())
+    }
+
+    /// Keeps an arena that has `idle_slabs` out of sight, until `reopen` or `finish_close`.
+    #[inline]
+    pub(crate) fn park(&self) -> ArenaRef {
+        self.open.store(PARKED, Relaxed);
+        ArenaRef(NonNull::from(self))
+    }
+
+    /// Starts an epoch in a parked arena.
+    #[inline]
+    pub(crate) fn reopen(&self) -> Epoch {
+        self.ledger.inherited.store(self.slabs(), Relaxed);
+        self.rename(way_of(self.id()))
+    }
+
+    #[inline]
+    fn rename(&self, way: usize) -> Epoch {
+        let id = Epoch::fresh_id(way);
+        self.id.store(id.get(), Relaxed);
+        self.open.store(id.get(), Release);
+        Epoch::new(id, self.common.id, self.index)
+    }
+
+    /// How many slabs the epoch started with, which it may have no use for.
+    #[inline]
+    pub(crate) fn inherited(&self) -> usize {
+        self.ledger.inherited.load(Relaxed)
     }
 
     /// The epoch's id. Stable while the caller owns a slot here.
@@ -81,7 +146,7 @@ impl Arena {
     }
 
     pub(crate) fn epoch(&self) -> Option<Epoch> {
-        let id = NonZeroU64::new(self.id())?;
+        let id = NonZeroU64::new(self.id()).filter(|_| self.open.load(Relaxed) != PARKED)?;
         Some(Epoch::new(id, self.common.id, self.index))
     }
 
@@ -137,18 +202,18 @@ impl Arena {
     #[inline(never)]
     fn find_slots(&self, id: u64, class: Class, taker: ShardId) -> Result<Locked<'_>, Refusal> {
         let with_more_than = |spare| {
-            (1..=SHARDS)
-                .map(|step| ShardId::new(taker.index() + step))
+            let used = self.shards_used.load(Relaxed);
+            (taker.and_others())
+                .filter(|other| used >> other.index() & 1 == 1)
                 .filter(|other| self.shards[other.index()].listed(class) > spare)
                 .filter_map(|other| self.lock_open(other, id).ok())
                 .find(|shard| shard.has_slots(class))
         };
-        let growth = (self.slabs() / GROWTH_DIVISOR).clamp(1, MAX_GROWTH);
-        if let Some(shard) = with_more_than(growth) {
+        if let Some(shard) = with_more_than(self.cold_growth()) {
             return Ok(shard);
         }
         let mut shard = self.lock_open(taker, id)?;
-        match self.grow(&mut shard, taker, class, growth, true) {
+        match self.grow(&mut shard, taker, class, true) {
             Ok(()) => Ok(shard),
             Err(refusal) => {
                 drop(shard);
@@ -162,8 +227,7 @@ impl Arena {
     pub(super) fn take_regardless(&self, class: Class, home: ShardId) -> Option<Slot> {
         let mut shard = self.shards[home.index()].lock();
         if !shard.has_slots(class) {
-            self.grow(&mut shard, home, class, 1, false).ok()?;
-            self.end_lease(&mut shard);
+            self.grow(&mut shard, home, class, false).ok()?;
         }
         shard.take(class, 1, home)?.pop(class)
     }
@@ -200,7 +264,7 @@ impl Arena {
             }
         }
         drop(held);
-        self.release(empty);
+        self.release(empty, Keep::IfWanted);
     }
 
     /// Takes a slot that the caller owns out of use. It is freed once it cannot be handed out.
@@ -229,8 +293,9 @@ impl Arena {
     }
 
     /// Step 1 of closing. Of several callers, one gets true.
+    #[inline]
     pub(crate) fn begin_close(&self, id: u64) -> bool {
-        (self.open.compare_exchange(id, NONE, AcqRel, Acquire)).is_ok()
+        (self.open.compare_exchange(id, NO_EPOCH, AcqRel, Acquire)).is_ok()
     }
 
     /// For step 2: whether any cache may still hold a slot.
@@ -239,47 +304,69 @@ impl Arena {
     }
 
     /// Step 3 of closing.
-    pub(crate) fn finish_close(&self) -> CloseReport {
+    pub(crate) fn finish_close(&self, keep: Keep) -> CloseReport {
+        self.open.store(NO_EPOCH, Relaxed);
         let retired = std::mem::take(&mut *lock(&self.ledger.retired));
         for (slot, class) in retired {
             self.give(Batch::of(slot, class), class);
         }
         let (mut empty, mut free_slots) = (Empties::default(), 0);
-        for shard in &self.shards {
+        for shard in self.shards_in(self.shards_used.fetch_or(0, AcqRel)) {
             let mut shard = shard.lock();
             shard.state.swept = self.id();
             self.end_lease(&mut shard);
             empty.collect(&mut shard);
             free_slots += shard.free_slots();
         }
-        let released = self.release(empty) as u64;
-        let live_slabs = self.slabs() as u64;
+        let outcome = self.release(empty, keep);
+        let live_slabs = self.slabs();
         let report = CloseReport {
-            released_slabs: released,
-            released_bytes: released * SLAB_BYTES as u64,
+            released_slabs: outcome.released as u64,
+            released_bytes: bytes_of(outcome.released),
+            warm_bytes: bytes_of(outcome.warm),
             live_objects: (self.ledger.slots.load(Relaxed)).saturating_sub(free_slots) as u64,
-            live_slabs,
-            resident_bytes: live_slabs * SLAB_BYTES as u64,
+            live_slabs: live_slabs as u64,
+            resident_bytes: bytes_of(live_slabs),
         };
+        self.ledger.inherited.store(0, Relaxed);
         self.common.registry.leave_way(way_of(self.id()));
         self.let_go(1);
         report
     }
 
-    /// Releases the empty slabs, and returns their number.
-    pub(crate) fn trim(&self) -> usize {
-        if self.open.load(Relaxed) == NONE {
+    /// Gives up an open epoch's empty slabs and leases, and returns the number of slabs released.
+    pub(crate) fn trim(&self, keep: Keep) -> usize {
+        let id = self.open.load(Acquire);
+        if id == NO_EPOCH || id == PARKED {
             return 0;
         }
+        self.ledger.inherited.store(0, Relaxed);
         let mut empty = Empties::default();
-        for shard in &self.shards {
-            empty.collect(&mut shard.lock());
+        for shard in self.shards_in(self.shards_used.load(Acquire)) {
+            let mut shard = shard.lock();
+            if self.is_open(id) {
+                self.end_lease(&mut shard);
+                empty.collect(&mut shard);
+            }
         }
-        self.release(empty)
+        self.release(empty, keep).released
+    }
+
+    #[inline]
+    fn shards_in(&self, mut used: u8) -> impl Iterator<Item = &Shard> {
+        std::iter::from_fn(move || {
+            let shard = self.shards.get(used.trailing_zeros() as usize)?;
+            used &= used - 1;
+            Some(&**shard)
+        })
     }
 
     #[inline]
     fn lock_open(&self, shard: ShardId, id: u64) -> Result<Locked<'_>, Refusal> {
+        let mark = 1 << shard.index();
+        if self.shards_used.load(Acquire) & mark == 0 {
+            self.shards_used.fetch_or(mark, AcqRel);
+        }
         let shard = self.shards[shard.index()].lock();
         self.is_open(id).then_some(shard).ok_or(Refusal::Epoch)
     }
@@ -289,12 +376,19 @@ impl Arena {
         shard: &mut Locked<'_>,
         home: ShardId,
         class: Class,
-        slabs: usize,
         within_limit: bool,
     ) -> Result<(), Refusal> {
-        let mut count = 0;
-        for page in (self.common.pages).take(&mut shard.state.lease, slabs, within_limit)? {
-            shard.adopt(page, class, self.owner(), home);
+        let share = self.slabs() / (self.shards_used.load(Relaxed).count_ones() as usize).max(1);
+        let growth = Growth {
+            warm: if within_limit { (share / WARM_GROWTH_DIVISOR).max(1) } else { 1 },
+            cold: if within_limit { self.cold_growth() } else { 1 },
+            near: home,
+            lease: (within_limit && share >= LEASE_FROM).then_some(&mut shard.state.lease),
+            within_limit,
+        };
+        let (owner, mut count) = (self.owner(), 0);
+        for page in self.common.pages.take(growth)? {
+            shard.adopt(page, class, owner, home);
             count += 1;
         }
         self.ledger.holds.fetch_add(count, Relaxed);
@@ -309,27 +403,32 @@ impl Arena {
         }
     }
 
+    fn cold_growth(&self) -> usize {
+        (self.slabs() / GROWTH_DIVISOR).clamp(1, MAX_GROWTH)
+    }
+
     #[inline]
-    fn release(&self, empty: Empties) -> usize {
-        if empty.slabs > 0 {
-            self.ledger.slabs.fetch_sub(empty.slabs, Relaxed);
-            self.ledger.slots.fetch_sub(empty.slots, Relaxed);
-            // SAFETY: each slab was found empty and unlisted under its home's lock.
-            unsafe { self.common.pages.release(empty.chain) };
-            self.let_go(empty.slabs);
+    fn release(&self, empty: Empties, keep: Keep) -> Outcome {
+        if empty.slabs == 0 {
+            return Outcome::default();
         }
-        empty.slabs
+        self.ledger.slabs.fetch_sub(empty.slabs, Relaxed);
+        self.ledger.slots.fetch_sub(empty.slots, Release);
+        // SAFETY: each slab was found empty and unlisted under its home's lock.
+        let outcome = unsafe { self.common.pages.give(empty.chain, keep) };
+        self.let_go(empty.slabs);
+        outcome
     }
 
     fn let_go(&self, holds: usize) {
         if self.ledger.holds.fetch_sub(holds, AcqRel) == holds {
-            self.id.store(NONE, Relaxed);
+            self.id.store(NO_EPOCH, Relaxed);
             self.common.registry.recycle(self.index);
         }
     }
 }
 
-/// Empty slabs on their way back to the system.
+/// Empty slabs on their way out.
 #[derive(Default)]
 struct Empties {
     chain: Chain,

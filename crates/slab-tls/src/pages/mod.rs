@@ -1,0 +1,27 @@
+//! Slabs of memory, with no knowledge of what they are used for.
+//!
+//! From the top down: the `store` enforces the limit and keeps as many slabs warm as `demand` has
+//! earned. It finds them in `space`, which cuts `run`s into chunks. A `page` is one slab's address,
+//! and leads to its metadata.
+//!
+//! A [`Page`], [`Span`] or [`Slot`] is a bare pointer into a run. The rule that makes their methods
+//! safe is that none is used once its slab has been given back, or its store dropped.
+
+mod bits;
+mod demand;
+mod owner;
+mod page;
+mod run;
+mod slot;
+mod space;
+mod store;
+mod words;
+
+pub(crate) use self::bits::lowest_bits;
+pub(crate) use self::demand::PERIOD;
+pub(crate) use self::owner::Owner;
+pub(crate) use self::page::{Dropper, MAX_SLOTS, Page, RUN_SLABS, ShardId, Span, Tenant};
+pub(crate) use self::slot::{Batch, Slot};
+pub(crate) use self::space::{CHUNK_SLABS, Lease, MAX_RUNS};
+pub(crate) use self::store::{Config, Growth, Keep, Outcome, Pages};
+pub(crate) use self::words::{GENERATION_SHIFT, Marks, generation_of};
