@@ -54,5 +54,20 @@ fn epochs(c: &mut Criterion) {
     });
 }
 
-criterion_group!(benches, boxes, bytes_and_handles, epochs);
+fn regions(c: &mut Criterion) {
+    let slab = Slab::new();
+    c.bench_function("slab-tls/region/one object", |b| {
+        b.iter(|| black_box(slab.region().alloc(object()).expect("out of memory"))[0]);
+    });
+    c.bench_function("slab-tls/region/100 strings", |b| {
+        b.iter(|| {
+            let region = slab.region();
+            for _ in 0..100 {
+                black_box(region.alloc_str(black_box("content-length")).expect("out of memory"));
+            }
+        });
+    });
+}
+
+criterion_group!(benches, boxes, bytes_and_handles, epochs, regions);
 criterion_main!(benches);

@@ -57,6 +57,8 @@ impl<A: Allocator> Job for PairJob<'_, A> {
 pub(super) struct Bulk {
     pub(super) batch: usize,
     pub(super) batches: usize,
+    /// How many batches come first, untimed.
+    pub(super) warm_ups: usize,
     /// Whether each batch has an epoch of its own, opened before it and closed after it.
     pub(super) rotate: bool,
 }
@@ -81,7 +83,7 @@ impl Local for Bulk {
         thread: usize,
     ) -> impl Job {
         let mut job = BulkJob {
-            work: Self { batches: 1, ..self },
+            work: Self { batches: self.warm_ups, ..self },
             allocator,
             epoch,
             first_stamp: first_stamp(thread),

@@ -1,7 +1,7 @@
 //! slab-tls beside the system's malloc, mimalloc, jemalloc and sharded-slab, with bumpalo as floor.
 //!
 //! Objects are 128 bytes. Each is written whole when allocated, and checked when freed. A time is
-//! for one object, so it covers an allocation and a free.
+//! for one object, so it covers an allocation and a free. For a region it is for one request.
 
 mod allocators;
 mod cross;
@@ -9,6 +9,7 @@ mod local;
 mod phase;
 mod pin;
 mod replay;
+mod requests;
 mod subjects;
 
 use std::cell::LazyCell;
@@ -16,11 +17,12 @@ use std::cell::LazyCell;
 use anyhow::Result;
 use slab_tls::Slab;
 
-use self::allocators::{Handles, Object};
+use self::allocators::{Handles, Mimalloc, Object};
 use self::cross::CrossThread;
 use self::local::{Bulk, Churn, Pair};
-use self::phase::Phase;
+use self::phase::{BusyPhases, Phase};
 use self::replay::{Lifetimes, Replay};
+use self::requests::Requests;
 use self::subjects::{Local, Measure, OnThreads, Round, line_up};
 use crate::harness::{Bench, Metric, Subject, Workload};
 use crate::input::{Trace, trace_paths};
@@ -35,6 +37,8 @@ pub fn run(bench: &mut Bench) -> Result<()> {
         for measure in [Measure::Rate, Measure::Latency] {
             generated(bench, measure)?;
         }
+        rotation(bench)?;
+        requests(bench)?;
         scattered(bench)?;
         handles(bench)?;
         resident(bench)?;
@@ -66,10 +70,11 @@ fn generated(bench: &mut Bench, measure: Measure) -> Result<()> {
     let replacements = if measure == Measure::Rate { REPLACEMENTS } else { objects.max(100_000) };
     let victims = LazyCell::new(|| Churn::victims(LIVE, replacements, 0.5));
     let churn = |alternate, count| Churn { live: LIVE, victims: &victims[..count], alternate };
-    let bulk = |batch: usize, objects: usize, rotate| Bulk {
+    let bulk = |batch: usize, objects: usize| Bulk {
         batch,
         batches: objects.div_ceil(batch),
-        rotate,
+        warm_ups: 1,
+        rotate: false,
     };
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     for threads in options.thread_counts() {
@@ -85,7 +90,7 @@ fn generated(bench: &mut Bench, measure: Measure) -> Result<()> {
         local(bench, named("churn").rounds(if options.full { rounds } else { 3 }), on, || {
             churn(false, replacements)
         })?;
-        local(bench, named("bulk").rounds(rounds), on, || bulk(LIVE, objects, false))?;
+        local(bench, named("bulk").rounds(rounds), on, || bulk(LIVE, objects))?;
         let cross = CrossThread { producers: threads, objects, measure };
         bench.compare(named("cross-thread free").rounds(rounds), || Ok(line_up(cross)))?;
         if threads > cores || (threads > 1 && !options.full) {
@@ -97,10 +102,50 @@ fn generated(bench: &mut Bench, measure: Measure) -> Result<()> {
         }
         let workload = named("churn in two epochs").rounds(3);
         local(bench, workload, on, || churn(true, objects))?;
-        for batch in [100, 10_000, 100_000] {
-            let workload = named(&format!("rotation every {batch} objects")).rounds(3);
-            local(bench, workload, on, || bulk(batch, objects / 4, true))?;
+        if measure == Measure::Latency {
+            for batch in [100, 10_000, 100_000] {
+                let workload = named(&format!("rotation every {batch} objects")).rounds(3);
+                local(bench, workload, on, || rotating(batch, objects))?;
+            }
         }
+    }
+    Ok(())
+}
+
+/// A stream of epochs, timed from the fourth on. The warm reserve serves a stream from its third.
+fn rotating(batch: usize, objects: usize) -> Bulk {
+    Bulk { batch, batches: objects.div_ceil(batch), warm_ups: 3, rotate: true }
+}
+
+/// The thread counts that have a core each.
+fn unshared_threads(bench: &Bench) -> Vec<usize> {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    bench.options().thread_counts().into_iter().filter(|&threads| threads <= cores).collect()
+}
+
+fn rotation(bench: &mut Bench) -> Result<()> {
+    for threads in unshared_threads(bench) {
+        for batch in [100, 1000, 10_000, 100_000] {
+            let workload =
+                Workload::new(format!("rotation every {batch} objects")).threads(threads);
+            local(bench, workload.rounds(5), (threads, Measure::Rate), || {
+                rotating(batch, 300_000)
+            })?;
+        }
+    }
+    // What the rows above leave out: ours faults every page in, while the peers are already warm.
+    let workload = Workload::new("first two epochs of 100000 objects").rounds(3);
+    local(bench, workload, (1, Measure::Rate), || Bulk {
+        warm_ups: 0,
+        ..rotating(100_000, 200_000)
+    })
+}
+
+fn requests(bench: &mut Bench) -> Result<()> {
+    let requests = LazyCell::new(|| Requests::new(2000));
+    for threads in unshared_threads(bench) {
+        let workload = Workload::new("a region for each request").threads(threads).rounds(11);
+        bench.compare(workload, || Ok(requests.line_up(threads)))?;
     }
     Ok(())
 }
@@ -151,13 +196,20 @@ fn resident(bench: &mut Bench) -> Result<()> {
         let workload = Workload::new(name).isolated().rounds(1);
         bench.compare(workload, || Ok(line_up(Phase { misplace_every })))?;
     }
-    Ok(())
+    let full = bench.options().full;
+    // Each subject waits for 3 s, so the short run has only one peer.
+    bench.compare(Workload::new("resident 3 s after 40 busy phases").isolated().rounds(1), || {
+        let ours = Subject::ours(|| BusyPhases.run(&Slab::new()));
+        let peer = Subject::peer("mimalloc", || BusyPhases.run(&Mimalloc));
+        Ok(if full { line_up(BusyPhases) } else { vec![ours, peer] })
+    })
 }
 
 /// Ours against itself, with ten times the objects.
 fn scaling(bench: &mut Bench) -> Result<()> {
     const TENFOLD: &str = "10 × the objects";
-    let bulk = |batch| alone(Bulk { batch, batches: 1_000_000 / batch, rotate: false });
+    let bulk =
+        |batch| alone(Bulk { batch, batches: 1_000_000 / batch, warm_ups: 1, rotate: false });
     bench.compare(Workload::new("scaling: bulk of 10000").rounds(3), || {
         let round = |batch| move || bulk(batch).run(&Slab::new());
         Ok(vec![Subject::ours(round(10_000)), Subject::variant(TENFOLD, round(100_000))])

@@ -1,6 +1,7 @@
 //! The end of a phase: how much memory stays resident, and what closing costs.
 
 use std::hint::black_box;
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use slab_tls::Slab;
@@ -44,6 +45,28 @@ impl Round for Phase {
         let after = resident_mib()?;
         ensure!(free_all(&mut long), "a survivor was overwritten");
         Ok(Sample::of(RESIDENT, after - before).with(PEAK, peak - before))
+    }
+}
+
+/// Forty phases of 30 MiB back to back, and then 3 s in which the allocator is not called.
+#[derive(Clone, Copy)]
+pub(super) struct BusyPhases;
+
+impl Round for BusyPhases {
+    fn run<'a, A: Allocator<Owned<'a>: Send>>(self, allocator: &'a A) -> Result<Sample> {
+        let mut live = paged_in(SHORT_LIVED / 4);
+        let before = resident_mib()?;
+        for _ in 0..40 {
+            let phase = allocator.open();
+            live.extend((0..SHORT_LIVED as u64 / 4).map(|stamp| allocator.alloc(phase, stamp)));
+            let intact =
+                live.drain(..).zip(0..).all(|(object, stamp)| allocator.free(object, stamp));
+            ensure!(intact, "an object was overwritten");
+            allocator.close(phase);
+        }
+        let peak = resident_mib()?;
+        std::thread::sleep(Duration::from_secs(3));
+        Ok(Sample::of(RESIDENT, resident_mib()? - before).with(PEAK, peak - before))
     }
 }
 
