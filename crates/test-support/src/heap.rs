@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 thread_local!(static ALLOCATIONS: Cell<u64> = const { Cell::new(0) });
+thread_local!(static ALLOWANCE: Cell<Option<u64>> = const { Cell::new(None) });
 
 /// The system allocator, counting requested bytes. Install it with `#[global_allocator]`.
 #[derive(Debug, Default)]
@@ -44,6 +45,20 @@ impl Heap {
         ALLOCATIONS.get()
     }
 
+    /// Runs `f` with the calling thread's allocations failing after the first `allowed`.
+    ///
+    /// A panic allocates, so assert on the result and not inside `f`.
+    pub fn exhausted_after<R>(&self, allowed: u64, f: impl FnOnce() -> R) -> R {
+        ALLOWANCE.set(Some(ALLOCATIONS.get() + allowed));
+        let result = f();
+        ALLOWANCE.set(None);
+        result
+    }
+
+    fn is_exhausted(&self) -> bool {
+        ALLOWANCE.get().is_some_and(|limit| ALLOCATIONS.get() >= limit)
+    }
+
     fn record(&self, block: *mut u8, old_size: usize, size: usize) -> *mut u8 {
         if !block.is_null() {
             ALLOCATIONS.set(ALLOCATIONS.get() + 1);
@@ -55,14 +70,20 @@ impl Heap {
     }
 }
 
-// SAFETY: every call goes to `System` unchanged.
+// SAFETY: every call fails, or goes to `System` unchanged.
 unsafe impl GlobalAlloc for Heap {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        if self.is_exhausted() {
+            return std::ptr::null_mut();
+        }
         // SAFETY: the caller's contract is `System`'s.
         self.record(unsafe { System.alloc(layout) }, 0, layout.size())
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        if self.is_exhausted() {
+            return std::ptr::null_mut();
+        }
         // SAFETY: the caller's contract is `System`'s.
         let moved = unsafe { System.realloc(block, layout, size) };
         self.record(moved, layout.size(), size)
