@@ -8,6 +8,7 @@
 //! Everything but a prepared task's wake (see `flag`) happens under one lock, and whoever changes
 //! the state calls `alert` before letting go of it. No closure is run or dropped under the lock.
 
+use std::cell::Cell;
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, PoisonError};
@@ -113,7 +114,7 @@ impl Scheduler {
         let mut state = self.lock();
         let work = state.agenda.cancel(id);
         self.note_use(&mut state);
-        while state.agenda.is_ending(id) && RUNNING.try_with(|own| own.get()) != Ok(Some(id)) {
+        while state.agenda.is_ending(id) && RUNNING.with(Cell::get) != Some(id) {
             state = wait(&self.progress, state);
         }
         drop(state);

@@ -1,7 +1,7 @@
 //! The real system.
 
-#[cfg_attr(unix, path = "unix.rs")]
-#[cfg_attr(not(unix), path = "portable.rs")]
+#[cfg_attr(all(unix, not(target_os = "emscripten")), path = "unix.rs")]
+#[cfg_attr(any(not(unix), target_os = "emscripten"), path = "portable.rs")]
 mod os;
 
 use std::cell::Cell;
