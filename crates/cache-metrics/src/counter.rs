@@ -14,7 +14,7 @@ use crate::Tally;
 /// The total is exact once writers are quiet, and includes threads that have exited.
 pub struct Counter {
     tallies: ThreadSlots<(), Tally>,
-    /// Counts made by threads that have already given up their slot.
+    /// Counts made by threads that have given up their slot, or found no memory for one.
     late: AtomicU64,
     /// The total at the last reset. Zeroing a tally instead would race with its writer.
     baseline: Mutex<u64>,

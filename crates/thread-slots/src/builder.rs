@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::roster::ExitHook;
 use crate::slots::Init;
-use crate::{ThreadSlots, barrier};
+use crate::{ThreadSlots, barrier, token};
 
 /// Options for a [`ThreadSlots`], from [`ThreadSlots::builder`].
 #[must_use]
@@ -22,9 +22,10 @@ impl<L: Send + 'static, S: Default + Send + Sync + 'static> Builder<L, S> {
 
     /// Runs `hook` on an exiting thread, just before its local state is dropped.
     ///
-    /// It does not run for threads that outlive the instance. Inside it the thread has no slot in
-    /// any instance, and should reach other instances with `try_visit`, which never waits. A panic
-    /// in it is contained, and the state is still dropped.
+    /// It does not run for threads that outlive the instance, nor for one that calls
+    /// `process::exit` during a visit. Inside it the thread has no slot in any instance, and should
+    /// reach other instances with `try_visit`, which never waits. A panic in it is contained, and
+    /// the state is still dropped.
     pub fn on_exit(mut self, hook: impl Fn(&mut L, &S) + Send + Sync + 'static) -> Self {
         self.on_exit = Some(Arc::new(hook));
         self
@@ -39,6 +40,7 @@ impl<L: Send + 'static, S: Default + Send + Sync + 'static> Builder<L, S> {
 
     /// Makes the instance. No combination of options is invalid.
     pub fn build(self) -> ThreadSlots<L, S> {
+        token::watch_for_forks();
         barrier::register_soon(self.background_registration);
         ThreadSlots::from_parts(self.init, self.on_exit)
     }

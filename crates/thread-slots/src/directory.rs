@@ -8,7 +8,8 @@
 //!
 //! A table's address is published before its length, so a reader never pairs a length with a
 //! shorter table. An entry is set and cleared only by the thread that holds its index, and an index
-//! changes hands through a mutex, so a thread finds its entry set only if it set it itself.
+//! changes hands in order (see `index`), so a thread finds its entry set only if it set it
+//! itself.
 
 use std::ptr;
 use std::sync::Arc;
@@ -16,11 +17,12 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crossbeam_utils::CachePadded;
 
+use crate::owned::Owned;
 use crate::slot::Slot;
 use crate::sync::{AtomicPtr, AtomicUsize, NEAR};
 use crate::thread;
 
-pub(crate) type OwnedSlot<L, S> = Arc<CachePadded<Slot<L, S>>>;
+pub(crate) type OwnedSlot<L, S> = Owned<CachePadded<Slot<L, S>>>;
 type Entry<L, S> = AtomicPtr<Slot<L, S>>;
 
 /// The entries of the indices below `NEAR`, and one more that stays null.
@@ -79,7 +81,7 @@ pub(crate) struct Storage<L, S> {
     near: NearTable<L, S>,
     slots: Vec<Option<OwnedSlot<L, S>>>,
     /// The last is the current one.
-    tables: Vec<Arc<[Entry<L, S>]>>,
+    tables: Vec<Vec<Entry<L, S>>>,
 }
 
 impl<L, S> Storage<L, S> {
@@ -87,41 +89,57 @@ impl<L, S> Storage<L, S> {
         Self { near: Arc::clone(&directory.near), slots: Vec::new(), tables: Vec::new() }
     }
 
-    pub(crate) fn slot(&self, index: usize) -> Option<OwnedSlot<L, S>> {
-        self.slots.get(index)?.clone()
+    /// The slot stays where it is until `take` gives it up.
+    pub(crate) fn slot(&self, index: usize) -> Option<*const Slot<L, S>> {
+        Some(address(self.slots.get(index)?.as_ref()?))
     }
 
-    /// Adds the slot for an index that has none, and makes room for it in the table.
+    /// Makes room for `index` in the table. `None` if memory is exhausted.
     ///
     /// # Safety
     /// `directory` is the same on every call, and is not used once this storage has been dropped.
+    pub(crate) unsafe fn reserve(
+        &mut self,
+        directory: &Directory<L, S>,
+        index: usize,
+    ) -> Option<()> {
+        if index >= self.slots.len() {
+            let len = (index + 1).next_power_of_two();
+            self.slots.try_reserve_exact(len - self.slots.len()).ok()?;
+            if len > NEAR {
+                self.grow(directory, len)?;
+            }
+            self.slots.resize_with(len, || None);
+        }
+        Some(())
+    }
+
+    /// Adds the slot for an index that has room and no slot.
+    ///
+    /// # Safety
+    /// As for `reserve`.
     pub(crate) unsafe fn insert(
         &mut self,
         directory: &Directory<L, S>,
         index: usize,
         slot: OwnedSlot<L, S>,
     ) {
-        if index >= self.slots.len() {
-            let len = (index + 1).next_power_of_two();
-            self.slots.resize(len, None);
-            if len > NEAR {
-                self.grow(directory, len);
-            }
-        }
         assert!(self.slots[index].is_none(), "an index has one slot");
         slot.next.store(directory.head.load(Relaxed), Relaxed);
         directory.head.store(address(&slot), Release);
         self.slots[index] = Some(slot);
     }
 
-    fn grow(&mut self, directory: &Directory<L, S>, len: usize) {
-        let old = self.tables.last().map_or(&[][..], |table| table);
-        let table: Arc<[_]> = (0..len)
-            .map(|i| AtomicPtr::new(old.get(i).map_or(ptr::null_mut(), |e| e.load(Relaxed))))
-            .collect();
+    fn grow(&mut self, directory: &Directory<L, S>, len: usize) -> Option<()> {
+        let mut table = Vec::new();
+        table.try_reserve_exact(len).and(self.tables.try_reserve(1)).ok()?;
+        let old = self.tables.last().into_iter().flatten();
+        table.extend(old.map(|entry| AtomicPtr::new(entry.load(Relaxed))));
+        table.resize_with(len, || AtomicPtr::new(ptr::null_mut()));
         directory.table.store(table.as_ptr().cast_mut(), Release);
         directory.len.store(len, Release);
         self.tables.push(table);
+        Some(())
     }
 
     /// Lets the thread that holds `index` find its slot.
@@ -142,6 +160,14 @@ impl<L, S> Storage<L, S> {
             Some(table) if index >= NEAR => &table[index],
             _ => &self.near[..NEAR][index],
         }
+    }
+
+    /// Gives up the first slot for which `wanted` holds.
+    pub(crate) fn take_slot(
+        &mut self,
+        wanted: impl Fn(&Slot<L, S>) -> bool,
+    ) -> Option<OwnedSlot<L, S>> {
+        self.slots.iter_mut().find_map(|slot| slot.take_if(|slot| wanted(slot)))
     }
 
     /// Gives up the slots and the far tables, for the caller to drop.

@@ -4,12 +4,15 @@
 pub mod barrier;
 mod builder;
 mod directory;
+mod index;
+mod owned;
 mod recent;
 mod roster;
 mod slot;
 mod slots;
 mod sync;
 mod thread;
+mod token;
 mod visit;
 
 pub use builder::Builder;

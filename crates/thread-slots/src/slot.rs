@@ -21,9 +21,10 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use crate::barrier;
 use crate::sync::{
-    AtomicBool, AtomicPtr, AtomicUsize, MutPtr, UnsafeCell, barrier_point, fence, pause, token,
+    AtomicBool, AtomicPtr, AtomicUsize, MutPtr, UnsafeCell, barrier_point, fence, pause,
 };
 use crate::thread::contain_panic;
+use crate::token::{is_lost, token};
 
 // Neither is a token.
 const OPEN: usize = 0;
@@ -38,7 +39,7 @@ pub(crate) struct Slot<L, S> {
     live: AtomicBool,
     pub(crate) shared: S,
     local: UnsafeCell<Option<L>>,
-    /// The owner's token, only to notice a thread that would wait for itself.
+    /// The owner's token, only to notice a wait that could never end.
     occupant: AtomicUsize,
     pub(crate) next: AtomicPtr<Self>,
 }
@@ -63,9 +64,19 @@ impl<L, S> Slot<L, S> {
         self.live.load(Acquire)
     }
 
+    pub(crate) fn is_claimed_by(&self, token: usize) -> bool {
+        self.claim.load(Relaxed) == token
+    }
+
+    /// Whether a thread was inside the slot when a `fork` left that thread behind.
+    pub(crate) fn is_held_for_good(&self) -> bool {
+        is_lost(self.claim.load(Relaxed))
+            || (is_lost(self.occupant.load(Relaxed)) && self.busy.load(Relaxed))
+    }
+
     /// Whether the calling thread is inside a guard, visit or exit hook of this slot.
     pub(crate) fn is_held_by(&self, token: usize) -> bool {
-        self.claim.load(Relaxed) == token
+        self.is_claimed_by(token)
             || (self.occupant.load(Relaxed) == token && self.busy.load(Relaxed))
     }
 
@@ -146,6 +157,7 @@ impl<L, S> Slot<L, S> {
         let _claim = loop {
             match self.try_claim(token()) {
                 Some(claim) => break claim,
+                None if self.is_held_for_good() => return,
                 None => pause(&mut round),
             }
         };

@@ -57,8 +57,8 @@ impl<L: Send + 'static, S: Default + Send + Sync + 'static> ThreadSlots<L, S> {
     /// Takes the calling thread's local state. After the thread's first call this never waits or
     /// allocates, and it runs one atomic read-modify-write in the slot's life, to end its fencing.
     ///
-    /// Returns `None` if the thread already holds a guard, is inside `init`, is exiting, or is
-    /// being visited, so callers need a path that does without the slot.
+    /// Returns `None` if the thread already holds a guard, is inside `init`, is exiting, is being
+    /// visited, or finds no memory for its slot, so callers need a path that does without the slot.
     #[inline]
     pub fn enter(&self) -> Option<SlotGuard<'_, L, S>> {
         let slot = self.slot()?;
@@ -99,8 +99,8 @@ impl<L: Send + 'static, S: Default + Send + Sync + 'static> ThreadSlots<L, S> {
         unsafe { (*slot).enter() }
     }
 
-    /// The calling thread's shared state, with no handshake. `None` if the thread is inside `init`
-    /// or is exiting.
+    /// The calling thread's shared state, with no handshake. `None` if the thread is inside `init`,
+    /// is exiting, or finds no memory for its slot.
     ///
     /// No other running thread gets the same value from this method. A reference that is kept into
     /// the thread's exit stays valid, but may by then be another thread's too.
@@ -117,12 +117,13 @@ impl<L: Send + 'static, S: Default + Send + Sync + 'static> ThreadSlots<L, S> {
     /// Calls `f` on every thread's slot, waiting for guards, other visitors and running exit hooks.
     ///
     /// Each guard either ends before `f` sees its slot, or sees what the caller wrote before this
-    /// call.
+    /// call. A visit allocates nothing.
     ///
     /// Returns the number of slots skipped. That is 0 unless the caller is itself inside a guard,
     /// visit or exit hook of this instance, where waiting could deadlock and this acts as
     /// [`try_visit`](Self::try_visit). Between instances it is like a lock: holders of two that
-    /// visit each other's wait for ever.
+    /// visit each other's wait for ever. The child of a `fork` also skips the slots that its
+    /// parent's other threads were holding.
     pub fn visit(&self, f: impl FnMut(&mut L, &S)) -> usize {
         visit(&self.directory, Patience::Wait, f)
     }
@@ -144,7 +145,7 @@ impl<L: Send + 'static, S: Default + Send + Sync + 'static> ThreadSlots<L, S> {
     #[inline(never)]
     fn arrive(&self) -> Option<&Slot<L, S>> {
         // SAFETY: the roster and the directory are made together, and only `drop` closes the roster.
-        unsafe { self.roster.arrive(&self.directory, &self.init) };
+        unsafe { self.roster.arrive(&self.directory, &self.init) }?;
         self.directory.find()
     }
 }

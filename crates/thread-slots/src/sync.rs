@@ -9,23 +9,18 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// A number that no other thread has had, and never 0 or 1.
-fn fresh_token() -> usize {
-    use std::sync::atomic::{AtomicUsize, Ordering};
-    static LAST: AtomicUsize = AtomicUsize::new(1);
-    LAST.fetch_add(1, Ordering::Relaxed).wrapping_add(1).max(2)
-}
-
 #[cfg(not(loom))]
 mod imp {
     pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize, fence};
     pub(crate) use std::sync::{Condvar, Mutex, MutexGuard};
     use std::time::Duration;
 
-    /// Whether the system's barrier may stand in for a fence.
-    pub(crate) const SYSTEM_BARRIER: bool = true;
+    /// Whether there are system calls: a barrier that stands in for a fence, and `fork`.
+    pub(crate) const REAL_SYSTEM: bool = true;
     /// The thread indices below this are looked up with no bounds check.
     pub(crate) const NEAR: usize = 127;
+    /// The slots that a visitor claims at once.
+    pub(crate) const GROUP: usize = 128;
 
     /// Marks where the system's barrier may fence this thread.
     #[inline]
@@ -42,16 +37,10 @@ mod imp {
 
     macro_rules! per_process {
         (static $name:ident: $ty:ty = $init:expr;) => {
-            static $name: std::sync::LazyLock<$ty> = std::sync::LazyLock::new(|| $init);
+            static $name: $ty = $init;
         };
     }
     pub(crate) use per_process;
-
-    /// Names the calling thread, even while it exits.
-    pub(crate) fn token() -> usize {
-        std::thread_local!(static TOKEN: usize = super::fresh_token());
-        TOKEN.with(|token| *token)
-    }
 
     /// Spins, then yields, then sleeps, as `round` grows.
     pub(crate) fn pause(round: &mut u32) {
@@ -91,9 +80,10 @@ mod imp {
     pub(crate) use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize, fence};
     pub(crate) use loom::sync::{Condvar, Mutex, MutexGuard};
 
-    pub(crate) const SYSTEM_BARRIER: bool = false;
+    pub(crate) const REAL_SYSTEM: bool = false;
     /// So that two threads use both of the directory's tables.
     pub(crate) const NEAR: usize = 1;
+    pub(crate) const GROUP: usize = 2;
 
     /// Loom has no barrier, so the model fences wherever one could land.
     pub(crate) fn barrier_point() {
@@ -107,21 +97,13 @@ mod imp {
     }
     pub(crate) use per_thread;
 
+    /// Leaked, because loom drops its statics while threads are still exiting.
     macro_rules! per_process {
         (static $name:ident: $ty:ty = $init:expr;) => {
-            loom::lazy_static! { static ref $name: $ty = $init; }
+            loom::lazy_static! { static ref $name: &'static $ty = Box::leak(Box::new($init)); }
         };
     }
     pub(crate) use per_process;
-
-    /// Loom ends all of a thread's locals at once, so an exiting thread takes a second token.
-    pub(crate) fn token() -> usize {
-        loom::thread_local! {
-            static RUNNING: usize = super::fresh_token();
-            static EXITING: usize = super::fresh_token();
-        }
-        RUNNING.try_with(|token| *token).unwrap_or_else(|_| EXITING.with(|token| *token))
-    }
 
     pub(crate) fn pause(_round: &mut u32) {
         loom::thread::yield_now();

@@ -1,12 +1,13 @@
-//! Dense thread indices, and what happens when a thread exits.
+//! A thread's index and the instances that it has joined, and what happens when it exits.
 
+use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::{Cell, RefCell};
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Weak};
+use std::sync::Weak;
 
-use crate::sync::{Mutex, NEAR, lock, per_process, per_thread};
+use crate::index::Index;
+use crate::sync::{NEAR, per_thread};
+use crate::token::lineage;
 
 /// Both lie beyond every table, so a lookup's bounds check covers them.
 const UNASSIGNED: usize = usize::MAX;
@@ -18,33 +19,18 @@ pub(crate) trait Departure: Send + Sync {
     fn depart(&self, index: usize);
 }
 
-#[derive(Default)]
-struct Indices {
-    issued: usize,
-    free: BinaryHeap<Reverse<usize>>,
-}
-
-impl Indices {
-    /// The lowest free index, which keeps tables short.
-    fn take(&mut self) -> usize {
-        if let Some(Reverse(index)) = self.free.pop() {
-            return index;
-        }
-        self.issued += 1;
-        self.issued - 1
-    }
-}
-
 struct Membership {
-    index: usize,
-    indices: Arc<Mutex<Indices>>,
+    number: usize,
+    /// `None` if it must never pass on, because an instance will not be told of the exit.
+    index: Option<Index>,
     instances: Vec<Weak<dyn Departure>>,
+    lineage: usize,
 }
 
-per_process! { static INDICES: Arc<Mutex<Indices>> = Arc::new(Mutex::new(Indices::default())); }
-// These two are apart from `MEMBERSHIP` because a local without a destructor is read with no state check.
+// These are apart from `MEMBERSHIP` because a local without a destructor is read with no state check.
 per_thread! { static INDEX: Cell<usize> = Cell::new(UNASSIGNED); }
 per_thread! { static NEAR_INDEX: Cell<usize> = Cell::new(NEAR); }
+per_thread! { static VISITING: Cell<bool> = Cell::new(false); }
 per_thread! { static MEMBERSHIP: RefCell<Option<Membership>> = RefCell::new(None); }
 
 /// The calling thread's index, or a number beyond every table if it has none.
@@ -64,47 +50,116 @@ fn set_index(index: usize) {
     let _ = NEAR_INDEX.try_with(|cell| cell.set(index.min(NEAR)));
 }
 
-/// The calling thread's index, assigned if need be. `None` once the thread is exiting.
+/// The calling thread's index, assigned if need be. `None` once the thread is exiting, or if
+/// memory is exhausted.
 pub(crate) fn assign_index() -> Option<usize> {
+    let join = |membership: &RefCell<Option<Membership>>| {
+        let index = Index::take()?;
+        let (number, index) = (index.number(), Some(index));
+        membership.replace(Some(Membership {
+            number,
+            index,
+            instances: vec![],
+            lineage: lineage(),
+        }));
+        set_index(number);
+        Some(number)
+    };
     match index() {
         EXITING => None,
-        UNASSIGNED => MEMBERSHIP
-            .try_with(|membership| {
-                let indices = Arc::clone(&INDICES);
-                let index = lock(&indices).take();
-                *membership.borrow_mut() =
-                    Some(Membership { index, indices, instances: Vec::new() });
-                set_index(index);
-                index
-            })
-            .ok(),
+        UNASSIGNED if !system_has_memory() => None,
+        UNASSIGNED => MEMBERSHIP.try_with(join).ok()?,
         index => Some(index),
     }
 }
 
-/// Tells `instance` when the calling thread, which has an index, exits.
-pub(crate) fn notify_on_exit(instance: Weak<dyn Departure>) {
-    MEMBERSHIP.with(|membership| {
-        let mut membership = membership.borrow_mut();
-        let membership = membership.as_mut().expect("the thread has an index");
-        let instances = &mut membership.instances;
+/// The first use of a local with a destructor allocates, and the C library aborts if that fails.
+fn system_has_memory() -> bool {
+    // Too large for `malloc` to keep aside for requests of the same size.
+    let layout = Layout::new::<[u8; 4096]>();
+    // SAFETY: the size is not zero, and the block is freed with the layout that it was made with.
+    unsafe {
+        let block = std::hint::black_box(System.alloc(layout));
+        if !block.is_null() {
+            System.dealloc(block, layout);
+        }
+        !block.is_null()
+    }
+}
+
+/// Makes room for [`notify_on_exit`]. `None` if memory is exhausted.
+pub(crate) fn reserve_notice() -> Option<()> {
+    with_membership(Membership::reserve)
+}
+
+/// Tells `instance` when the calling thread exits. `None` if memory is exhausted.
+pub(crate) fn notify_on_exit(instance: Weak<dyn Departure>) -> Option<()> {
+    with_membership(|membership| membership.reserve().map(|()| membership.instances.push(instance)))
+}
+
+fn with_membership<R>(f: impl FnOnce(&mut Membership) -> R) -> R {
+    MEMBERSHIP.with(|cell| f(cell.borrow_mut().as_mut().expect("the thread has an index")))
+}
+
+impl Membership {
+    fn reserve(&mut self) -> Option<()> {
+        self.abandon_inherited();
+        let instances = &mut self.instances;
         if instances.len() == instances.capacity() {
             // Leaving as much room as there are survivors makes this amortised constant time.
             instances.retain(|instance| instance.strong_count() > 0);
-            instances.reserve(instances.len());
+            instances.try_reserve(instances.len().max(1)).ok()?;
         }
-        instances.push(instance);
-    });
+        Some(())
+    }
+
+    /// An instance that was joined before a `fork`, or its hook, may need a lost thread's lock.
+    fn abandon_inherited(&mut self) {
+        if std::mem::replace(&mut self.lineage, lineage()) != self.lineage {
+            self.abandon();
+        }
+    }
+
+    fn abandon(&mut self) {
+        self.instances.clear();
+        self.index = None;
+    }
 }
 
 impl Drop for Membership {
     fn drop(&mut self) {
         set_index(EXITING);
         crate::recent::clear();
-        for instance in self.instances.drain(..).filter_map(|weak| weak.upgrade()) {
-            instance.depart(self.index);
+        self.abandon_inherited();
+        // Only `process::exit` gets here from inside a visit, whose claims and locks never end.
+        if VISITING.try_with(Cell::get).unwrap_or(false) {
+            self.abandon();
         }
-        lock(&self.indices).free.push(Reverse(self.index));
+        for instance in self.instances.drain(..).filter_map(|weak| weak.upgrade()) {
+            instance.depart(self.number);
+            // This is the last reference if a hook dropped the instance.
+            contain_panic(|| drop(instance));
+        }
+        if let Some(index) = self.index.take() {
+            index.release();
+        }
+    }
+}
+
+/// Marks the calling thread as inside a visit, until it is dropped.
+pub(crate) struct Visiting {
+    outer: bool,
+}
+
+impl Visiting {
+    pub(crate) fn begin() -> Self {
+        Self { outer: VISITING.try_with(|cell| cell.replace(true)).unwrap_or(false) }
+    }
+}
+
+impl Drop for Visiting {
+    fn drop(&mut self) {
+        let _ = VISITING.try_with(|cell| cell.set(self.outer));
     }
 }
 
@@ -114,18 +169,5 @@ pub(crate) fn contain_panic(f: impl FnOnce()) {
         && let Err(second) = catch_unwind(AssertUnwindSafe(|| drop(payload)))
     {
         std::mem::forget(second);
-    }
-}
-
-#[cfg(all(test, not(loom)))]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_lowest_free_index_is_reused_before_a_new_one_is_issued() {
-        let mut indices = Indices::default();
-        assert_eq!([(); 4].map(|()| indices.take()), [0, 1, 2, 3]);
-        indices.free.extend([Reverse(2), Reverse(0)]);
-        assert_eq!([(); 3].map(|()| indices.take()), [0, 2, 4]);
     }
 }

@@ -78,33 +78,25 @@ fn threads_and_instances_end_in_any_order() {
 /// The mode belongs to the process, so each of these runs in one of its own.
 #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
 mod modes {
-    use std::process::Command;
-
     use rustix::thread::{MembarrierCommand, membarrier};
     use seccompiler::{BpfProgram, SeccompAction, SeccompFilter};
 
     use super::*;
 
     fn in_own_process(switch: &str, test: impl FnOnce()) {
-        const CHILD: &str = "THREAD_SLOTS_TEST_CHILD";
-        if std::env::var_os(CHILD).is_some() {
-            return watchdog(test);
-        }
-        let output = Command::new(std::env::current_exe().unwrap())
-            .args(["--exact", std::thread::current().name().unwrap()])
-            .envs([(CHILD, "1"), ("THREAD_SLOTS_MEMBARRIER", switch)])
-            .output()
-            .unwrap();
-        let report = String::from_utf8_lossy(&output.stdout);
-        assert!(output.status.success() && report.contains(" 1 passed"), "{report}");
+        test_support::in_own_process(&[("THREAD_SLOTS_MEMBARRIER", switch)], || watchdog(test));
     }
 
     /// Makes the call fail for this thread and those that it starts.
     fn refuse_membarrier() {
+        fail_membarrier(libc::EPERM);
+    }
+
+    fn fail_membarrier(error: i32) {
         let filter = SeccompFilter::new(
             [(libc::SYS_membarrier, Vec::new())].into(),
             SeccompAction::Allow,
-            SeccompAction::Errno(libc::EPERM as u32),
+            SeccompAction::Errno(error as u32),
             std::env::consts::ARCH.try_into().unwrap(),
         );
         seccompiler::apply_filter(&BpfProgram::try_from(filter.unwrap()).unwrap()).unwrap();
@@ -140,6 +132,25 @@ mod modes {
             assert_eq!(slots.enter_if_present().is_some(), registered);
             visit(refuse_membarrier);
             assert!(!is_quick());
+        });
+    }
+
+    #[test]
+    fn a_kernel_that_was_short_of_memory_is_asked_again() {
+        fn short_of_memory(f: impl FnOnce() + Send) {
+            std::thread::scope(|scope| drop(scope.spawn(|| (fail_membarrier(libc::ENOMEM), f()))));
+        }
+        in_own_process("on", || {
+            short_of_memory(|| assert!(!barrier::register()));
+            let registered = barrier::register();
+            let supported = membarrier(MembarrierCommand::RegisterPrivateExpedited).is_ok();
+            assert_eq!(registered, supported);
+
+            let slots: ThreadSlots<u8> = ThreadSlots::new(|| 0);
+            drop(slots.enter());
+            short_of_memory(|| (barrier::heavy(), slots.visit(|n, _| *n = 1)).0);
+            assert_eq!(barrier::register(), supported);
+            assert_eq!(slots.enter_if_present().map(|n| *n), supported.then_some(1));
         });
     }
 

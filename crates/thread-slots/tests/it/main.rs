@@ -3,6 +3,8 @@
 #![cfg(not(loom))]
 
 mod exit;
+#[cfg(unix)]
+mod fork;
 mod model;
 mod ownership;
 mod visits;

@@ -51,6 +51,23 @@ fn a_visit_from_inside_a_guard_or_a_visit_skips_the_held_slot() {
 }
 
 #[test]
+fn a_visit_reaches_each_of_hundreds_of_threads_once() {
+    const THREADS: usize = 300;
+    let slots: ThreadSlots<u32> = ThreadSlots::new(|| 0);
+    let step = Barrier::new(THREADS + 1);
+    let owner = || (drop(slots.enter()), step.wait(), step.wait(), *slots.enter().unwrap()).3;
+    watchdog(|| {
+        std::thread::scope(|scope| {
+            let owners = [(); THREADS].map(|()| scope.spawn(owner));
+            step.wait();
+            let skipped = slots.visit(|n, _| *n += 1);
+            step.wait();
+            assert_eq!((skipped, owners.map(|owner| owner.join().unwrap())), (0, [1; THREADS]));
+        });
+    });
+}
+
+#[test]
 fn a_visitor_that_panics_lets_the_owner_back_in() {
     let slots: ThreadSlots<u32> = ThreadSlots::new(|| 4);
     drop(slots.enter());
