@@ -1,7 +1,8 @@
 //! The benchmarks behind `cargo xtask bench`.
 //!
 //! Data flows one way: [`input`] reads files, a suite in `suites/` turns them into workloads, the
-//! [`harness`] measures them, and `report` prints the results.
+//! [`harness`] measures them, and `report` prints the results. `publish` turns saved results into
+//! the figures of the docs.
 //!
 //! A suite calls [`Bench::compare`] once for each workload:
 //!
@@ -31,6 +32,7 @@
 pub mod harness;
 pub mod input;
 mod options;
+mod publish;
 mod report;
 pub mod suites;
 
@@ -43,6 +45,9 @@ pub use options::Options;
 
 /// Runs what `options` ask for, prints a table for each crate, and writes the reports.
 pub fn run(options: Options) -> Result<()> {
+    if !options.publish.is_empty() {
+        return publish::run(&options.checkout, &options.publish, &options.replace);
+    }
     let watchdog = harness::Watchdog::start(options.watchdog);
     let files = Arc::new(options.read_files()?);
     let suites = options.suites()?;

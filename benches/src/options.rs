@@ -50,6 +50,15 @@ pub struct Options {
     /// Exit with code 101 if one measurement takes longer than this
     #[arg(long, value_name = "SECONDS", default_value = "600")]
     pub watchdog: NonZero<u32>,
+    /// Measure nothing, but write the figures of the docs as medians of these --json files
+    #[arg(long, value_name = "FILE", num_args = 1..)]
+    pub publish: Vec<PathBuf>,
+    /// With --publish: a --json file whose rows replace the others' (may be repeated)
+    #[arg(long, value_name = "FILE", requires = "publish")]
+    pub replace: Vec<PathBuf>,
+    /// Whose docs `--publish` rewrites, so that tests leave the real ones alone.
+    #[arg(long, hide = true, default_value_os_t = target_dir().with_file_name(""))]
+    pub(crate) checkout: PathBuf,
     /// Where the page and the chart go, so that tests leave the user's report alone.
     #[arg(long, hide = true, default_value_os_t = target_dir().join("bench"))]
     pub(crate) report_dir: PathBuf,

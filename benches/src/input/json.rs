@@ -39,7 +39,9 @@ fn values(text: &str) -> impl Iterator<Item = Result<(Place, Value)>> {
         let start = text.len() - text[stream.byte_offset()..].trim_ascii_start().len();
         line += text[counted..start].matches('\n').count();
         counted = start;
-        let value = stream.next()?.map_err(|cause| anyhow!("line {line}: {cause}"));
+        let value = stream.next()?.map_err(|cause| {
+            anyhow!("line {line}: {}", cause.to_string().replace(&format!(" line {line} "), " "))
+        });
         Some(value.map(|value| (Place::Line(line), value)))
     })
 }

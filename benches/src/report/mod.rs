@@ -12,6 +12,8 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 
+pub(crate) use svg::ratio_bars;
+
 use crate::Options;
 use crate::harness::Comparison;
 use crate::input::Trace;
@@ -69,7 +71,7 @@ pub(crate) fn write_files(
 }
 
 /// Three significant digits, or all those before the point.
-fn number(value: f64) -> String {
+pub(crate) fn number(value: f64) -> String {
     let decimals = match value.abs() {
         0.0 | 100.0.. => 0,
         10.0.. => 1,

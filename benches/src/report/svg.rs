@@ -82,7 +82,7 @@ impl LineChart {
 }
 
 /// Bars that grow right from 1 × for a win and left for a loss.
-pub(super) fn ratio_bars(title: &str, bars: &[(String, f64)]) -> String {
+pub(crate) fn ratio_bars(title: &str, bars: &[(String, f64)]) -> String {
     const ONE: f64 = 640.0;
     let mut body = text(10.0, 18.0, "font-weight=\"bold\"", title);
     for (row, (label, ratio)) in bars.iter().enumerate() {

@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use crate::Scratch;
 
-fn bench(scratch: &Scratch, args: &[&str]) -> Output {
+pub(crate) fn bench(scratch: &Scratch, args: &[&str]) -> Output {
     Command::new(env!("CARGO_BIN_EXE_hotcache-bench"))
         .current_dir(scratch.path(""))
         .args(["--report-dir", "."])
@@ -17,7 +17,7 @@ fn bench(scratch: &Scratch, args: &[&str]) -> Output {
 }
 
 #[track_caller]
-fn assert_fails(output: &Output, code: i32, cause: &str) {
+pub(crate) fn assert_fails(output: &Output, code: i32, cause: &str) {
     let message = String::from_utf8_lossy(&output.stderr);
     assert_eq!(output.status.code(), Some(code), "{message}");
     assert!(message.contains(cause), "{message}");

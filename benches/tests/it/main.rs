@@ -2,6 +2,7 @@
 
 mod command;
 mod input;
+mod publish;
 mod tables;
 
 use std::path::PathBuf;

@@ -1,0 +1,96 @@
+//! `--publish`: writes the figures of the docs from `--json` files, so that they cannot drift.
+//!
+//! `benches/published.json` names the rows to show. Losing rows need no naming. Only the text
+//! between markers changes, and nothing is written unless everything can be.
+
+mod losses;
+mod markdown;
+mod runs;
+mod selection;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+
+use self::losses::Standing;
+use self::runs::Runs;
+use self::selection::{Picked, Selection};
+use crate::harness::{Lead, Metric};
+use crate::input::json_lines;
+use crate::report::ratio_bars;
+use crate::suites::Suite;
+
+const SELECTION: &str = "benches/published.json";
+const README: &str = "README.md";
+const PAGE: &str = "docs/benchmarks.md";
+const CHART: &str = "docs/leads.svg";
+
+/// Rewrites the figures in the checkout at `root`.
+pub(crate) fn run(root: &Path, files: &[PathBuf], replacements: &[PathBuf]) -> Result<()> {
+    let runs = Runs::read(files, replacements)?;
+    let selections = json_lines::<Selection>(&root.join(SELECTION))?.rows;
+    let picked = pick(&selections, &runs)?;
+
+    let read = |name| std::fs::read_to_string(root.join(name)).context(name);
+    let (mut readme, mut page, mut bars) = (read(README)?, read(PAGE)?, Vec::new());
+    for (Selection { suite, evidence, .. }, rows) in selections.iter().zip(&picked) {
+        let standing = Standing::of(suite, &runs);
+        let evidence = markdown::evidence(evidence, rows)
+            .with_context(|| format!("{SELECTION}: the evidence of {suite}"))?;
+        markdown::replace(&mut readme, suite, &evidence).context(README)?;
+        let losses = markdown::losses(&standing);
+        markdown::replace(&mut readme, &format!("{suite} losses"), &losses).context(README)?;
+        markdown::replace(&mut page, suite, &markdown::table(rows, &standing)).context(PAGE)?;
+        if suite == Suite::DualcacheFf.name() {
+            let table = markdown::hit_ratios(suite, &runs)?;
+            markdown::replace(&mut page, "hit ratios", &table).context(PAGE)?;
+        }
+        bars.extend(chart_bars(suite, rows, &standing));
+    }
+
+    let chart = ratio_bars("Speed against the best peer or the one named (log scale)", &bars);
+    for (name, text) in [(README, readme), (PAGE, page), (CHART, chart)] {
+        std::fs::write(root.join(name), text).context(name)?;
+        println!("wrote {name}");
+    }
+    Ok(())
+}
+
+/// Every row of every selection, or an error that lists all those that the runs lack.
+fn pick<'a>(selections: &'a [Selection], runs: &'a Runs) -> Result<Vec<Vec<Picked<'a>>>> {
+    let (mut picked, mut missing) = (Vec::new(), String::new());
+    for Selection { suite, rows, .. } in selections {
+        if runs.of(suite).next().is_none() {
+            missing += &format!("\n  {suite}: no file holds this suite");
+            continue;
+        }
+        let found = rows.iter().filter_map(|row| {
+            row.resolve(suite, runs).inspect_err(|cause| missing += &format!("\n  {cause}")).ok()
+        });
+        picked.push(found.collect());
+    }
+    ensure!(missing.is_empty(), "{SELECTION} names rows that the files do not hold:{missing}");
+    Ok(picked)
+}
+
+/// The rows chosen for the chart, and the crate's slowest whether chosen or not.
+fn chart_bars(suite: &str, rows: &[Picked<'_>], standing: &Standing<'_>) -> Vec<(String, f64)> {
+    let mut bars = Vec::new();
+    let mut add = |label: String, lead| {
+        if let Some(Lead::Times(times)) = lead {
+            bars.push((format!("{suite}: {}", label.replace('`', "")), times));
+        }
+    };
+    let charted = || rows.iter().filter(|row| row.pick.chart);
+    for Picked { pick, first, on_two_threads, .. } in charted() {
+        add(pick.label.clone(), first.lead);
+        let on_two_threads = on_two_threads.as_ref().and_then(|figure| figure.lead);
+        add(format!("{}, 2 threads", pick.label), on_two_threads);
+    }
+    if let Some((key, figure)) = standing.worst(|key| key.metric == Metric::TIME.name).first()
+        && !charted().any(|row| row.covered.contains(key))
+    {
+        add(key.workload.clone(), figure.lead);
+    }
+    bars
+}
