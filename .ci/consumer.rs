@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use hotcache::cache_metrics::Registry;
 use hotcache::dualcache_ff::DualCacheFF;
+use hotcache::near_cache::NearCache;
 use hotcache::pattern_cache::PatternCache;
 use hotcache::prefix_l1::{PrefixCache, Tokenizer};
 use hotcache::slab_tls::Slab;
@@ -31,6 +32,9 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
 
     let slab = Slab::new();
     assert_eq!(*slab.alloc(slab.open_epoch()?, 5)?, 5);
+
+    // Connecting needs a server and a runtime, which the crate's own tests have.
+    drop(NearCache::connect("redis://127.0.0.1"));
 
     let registry = Registry::new();
     registry.register("values", &values)?;
