@@ -5,6 +5,7 @@ mod heap;
 mod ledger;
 mod process;
 mod promtool;
+mod threads;
 mod watchdog;
 
 pub use files::{data_dir, tokenizer_file};
@@ -14,4 +15,5 @@ pub use ledger::{DropLedger, Tracked};
 pub use process::in_forked_child;
 pub use process::in_own_process;
 pub use promtool::promtool_check;
+pub use threads::{Worker, eventually};
 pub use watchdog::watchdog;

@@ -13,19 +13,13 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::Duration;
 
 use cache_scheduler::Task;
-use test_support::Heap;
+use test_support::{Heap, eventually};
 
 #[global_allocator]
 static HEAP: Heap = Heap::new();
 
 const MS: Duration = Duration::from_millis(1);
 const HOUR: Duration = Duration::from_secs(3600);
-
-/// Polls, and counts the polls and not the time, so that a suspended process does not fail.
-#[track_caller]
-fn eventually(mut holds: impl FnMut() -> bool) {
-    assert!((0..30_000).any(|_| holds() || (std::thread::sleep(MS), false).1), "it never happened");
-}
 
 #[track_caller]
 fn next(runs: &Receiver<()>) {
