@@ -1,6 +1,7 @@
 //! One slot that each thread remembers, and so reaches without its instance's table.
 
 use std::cell::Cell;
+use std::ptr::NonNull;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -20,20 +21,20 @@ impl InstanceId {
 }
 
 per_thread! {
-    static RECENT: Cell<(InstanceId, *const ())> = Cell::new((InstanceId::NONE, std::ptr::null()));
+    static RECENT: Cell<(InstanceId, NonNull<()>)> = Cell::new((InstanceId::NONE, NonNull::dangling()));
 }
 
 #[inline]
-pub(crate) fn get(instance: InstanceId) -> Option<*const ()> {
+pub(crate) fn get(instance: InstanceId) -> Option<NonNull<()>> {
     let (id, slot) = RECENT.try_with(Cell::get).ok()?;
     (id == instance).then_some(slot)
 }
 
 #[inline]
-pub(crate) fn set(instance: InstanceId, slot: *const ()) {
+pub(crate) fn set(instance: InstanceId, slot: NonNull<()>) {
     let _ = RECENT.try_with(|recent| recent.set((instance, slot)));
 }
 
 pub(crate) fn clear() {
-    set(InstanceId::NONE, std::ptr::null());
+    set(InstanceId::NONE, NonNull::dangling());
 }

@@ -1,6 +1,7 @@
 //! The public type.
 
 use std::fmt;
+use std::ptr::NonNull;
 use std::sync::Arc;
 
 use crate::directory::Directory;
@@ -81,7 +82,7 @@ impl<L: Send + 'static, S: Default + Send + Sync + 'static> ThreadSlots<L, S> {
     #[inline]
     pub fn enter_as_recent(&self) -> Option<SlotGuard<'_, L, S>> {
         let slot = self.slot()?;
-        recent::set(self.id, std::ptr::from_ref(slot).cast());
+        recent::set(self.id, NonNull::from_ref(slot).cast());
         // SAFETY: `slot` finds only a slot that this thread owns and has occupied.
         unsafe { slot.enter() }
     }
@@ -93,10 +94,26 @@ impl<L: Send + 'static, S: Default + Send + Sync + 'static> ThreadSlots<L, S> {
     /// pointer that leads to `self` has been loaded.
     #[inline]
     pub fn enter_if_recent(&self) -> Option<SlotGuard<'_, L, S>> {
-        let slot = recent::get(self.id)?.cast::<Slot<L, S>>();
-        // SAFETY: it was set under this instance's id, so it is this thread's slot here, which lives
-        // as long as `self`. It is cleared before the thread gives the slot up.
-        unsafe { (*slot).enter() }
+        let slot = self.recent()?;
+        // SAFETY: `recent` finds only a slot that this thread owns and has occupied.
+        unsafe { slot.enter() }
+    }
+
+    /// Like [`enter_if_present`](Self::enter_if_present), and as quick to find the slot as
+    /// [`enter_if_recent`](Self::enter_if_recent) whenever that would succeed.
+    ///
+    /// It suits instances that a thread uses in turn, and that cannot all be its recent one.
+    #[inline]
+    pub fn enter_if_recent_or_present(&self) -> Option<SlotGuard<'_, L, S>> {
+        let slot = match self.recent() {
+            Some(slot) => slot,
+            None => {
+                std::hint::cold_path();
+                self.directory.find_near()?
+            }
+        };
+        // SAFETY: both find only a slot that this thread owns and has occupied.
+        unsafe { slot.enter_unfenced() }
     }
 
     /// The calling thread's shared state, with no handshake. `None` if the thread is inside `init`,
@@ -131,6 +148,14 @@ impl<L: Send + 'static, S: Default + Send + Sync + 'static> ThreadSlots<L, S> {
     /// Calls `f` on every slot that is not in use, and returns the number skipped.
     pub fn try_visit(&self, f: impl FnMut(&mut L, &S)) -> usize {
         visit(&self.directory, Patience::Skip, f)
+    }
+
+    #[inline]
+    fn recent(&self) -> Option<&Slot<L, S>> {
+        let slot = recent::get(self.id)?.cast::<Slot<L, S>>();
+        // SAFETY: it was set under this instance's id, so it is this thread's slot here, which lives
+        // as long as `self`. It is cleared before the thread gives the slot up.
+        Some(unsafe { slot.as_ref() })
     }
 
     #[inline]

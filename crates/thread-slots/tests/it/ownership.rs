@@ -109,3 +109,20 @@ fn a_thousand_running_threads_get_a_thousand_padded_slots() {
     });
     assert_eq!(lines.len(), THREADS);
 }
+
+#[test]
+fn an_instance_finds_its_own_slot_whichever_is_the_recent_one() {
+    let is_quick = thread_slots::barrier::register();
+    let instances = [1, 2].map(|n| ThreadSlots::<u8>::new(move || n));
+    let read = || instances.each_ref().map(|slots| slots.enter_if_recent_or_present().map(|n| *n));
+    assert_eq!(read(), [None, None]);
+    instances.iter().for_each(|slots| drop(slots.enter()));
+    for recent in &instances {
+        drop(recent.enter_as_recent());
+        // A thread beyond the near table finds only its recent instance.
+        let present = instances.each_ref().map(|slots| slots.enter_if_present().is_some());
+        for ((slots, found), (n, present)) in instances.iter().zip(read()).zip((1..).zip(present)) {
+            assert_eq!(found, (present || (is_quick && std::ptr::eq(slots, recent))).then_some(n));
+        }
+    }
+}
