@@ -1,6 +1,7 @@
 //! Settings that cannot work.
 
 use core::fmt;
+use core::time::Duration;
 
 /// Why a cache or a pool refused its settings.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,6 +37,13 @@ pub enum ConfigError {
         /// The most that the shared level keeps.
         max_idle: usize,
     },
+    /// A pool's `idle_timeout` is shorter than it can keep.
+    IdleTimeoutTooShort {
+        /// The timeout asked for.
+        timeout: Duration,
+        /// The shortest supported.
+        minimum: Duration,
+    },
 }
 
 impl ConfigError {
@@ -47,6 +55,7 @@ impl ConfigError {
             Self::BatchTooLarge { .. } => "batch_size is above the local capacity",
             Self::MaxIdleTooLarge { .. } => "max_idle is above the supported limit",
             Self::PrefillTooLarge { .. } => "prefill is above max_idle",
+            Self::IdleTimeoutTooShort { .. } => "idle_timeout is too short",
         }
     }
 }
@@ -56,6 +65,9 @@ impl fmt::Display for ConfigError {
         f.write_str(self.summary())?;
         let (value, bound) = match *self {
             Self::ZeroBatch => return Ok(()),
+            Self::IdleTimeoutTooShort { timeout, minimum } => {
+                return write!(f, " ({timeout:?} < {minimum:?})");
+            }
             Self::CapacityTooLarge { requested, physical } => (requested, physical),
             Self::BatchTooLarge { batch_size, local_capacity } => (batch_size, local_capacity),
             Self::MaxIdleTooLarge { max_idle, limit } => (max_idle, limit),

@@ -2,10 +2,10 @@
 
 #![cfg(all(not(loom), feature = "std"))]
 
-use std::sync::Barrier;
+use std::sync::{Arc, Barrier};
 use std::thread;
 
-use test_support::{Heap, watchdog};
+use test_support::{Heap, Worker, watchdog};
 use tlcache::{Pool, ThreadLocalCache};
 
 #[global_allocator]
@@ -38,13 +38,42 @@ fn the_block_never_allocates() {
 #[test]
 fn a_warm_pool_never_allocates_even_when_batches_move() {
     let _alone = HEAP.exclusive();
-    let pool = Pool::new(|| 0u64);
-    let burst = || drop([(); 500].map(|()| pool.get()));
-    burst();
-    let before = HEAP.thread_allocations();
-    (0..10).for_each(|_| burst());
-    assert_eq!(HEAP.thread_allocations(), before);
-    assert!(pool.stats().shared_hits > 100);
+    let fixed = Pool::builder(|| 0u64).local_capacity(64).build().unwrap();
+    for (pool, batches) in [(fixed, 140), (Pool::new(|| 0u64), 14)] {
+        let burst = || drop([(); 500].map(|()| pool.get()));
+        burst();
+        let before = HEAP.thread_allocations();
+        (0..10).for_each(|_| burst());
+        assert_eq!((HEAP.thread_allocations(), pool.stats().shared_hits), (before, batches));
+    }
+}
+
+#[test]
+fn a_pool_lends_takes_back_and_trims_with_the_allocator_exhausted() {
+    let _alone = HEAP.exclusive();
+    let pool = Arc::new(Pool::new(|| 0u64));
+    let sleepers = [(); 3].map(|()| Worker::new());
+    for sleeper in &sleepers {
+        let pool = Arc::clone(&pool);
+        sleeper.run(move || drop([(); 192].map(|()| pool.get())));
+    }
+    assert_eq!(pool.len(), 128 + 3 * 64);
+    let starved = move || {
+        HEAP.exhausted_after(0, || {
+            drop([(); 100].map(|()| pool.get_owned()));
+            (pool.trim(), pool.len(), pool.stats().discarded, drop(pool))
+        })
+    };
+    assert_eq!(Worker::new().run(starved), (320, 0, 320, ()));
+}
+
+#[test]
+fn a_cache_with_no_memory_to_grow_goes_on_at_its_size() {
+    let _alone = HEAP.exclusive();
+    let pool = Pool::builder(|| 0u64).prefill(500).build().unwrap();
+    drop(pool.get());
+    HEAP.exhausted_after(0, || (0..5).for_each(|_| drop([(); 500].map(|()| pool.get()))));
+    assert_eq!((pool.len(), pool.stats().created), (500, 500));
 }
 
 #[test]
@@ -83,10 +112,9 @@ fn five_thousand_threads_at_once_cost_a_slot_each_and_keep_no_object() {
         });
     });
     assert_eq!((pool.len(), pool.stats().created), (64, THREADS as u64));
-    assert!(growth_since(start) < THREADS * 2700, "{}", growth_since(start));
+    assert!(growth_since(start) < THREADS * 600, "{}", growth_since(start));
     drop(pool);
-    // The list of free thread indices stays.
-    assert!(growth_since(start) < THREADS * 16 + SLACK, "{}", growth_since(start));
+    assert!(growth_since(start) < SLACK, "{}", growth_since(start));
 }
 
 #[test]

@@ -84,6 +84,60 @@ mod loom_models {
     }
 
     #[test]
+    fn the_last_of_a_pool_and_its_owned_guards_drops_everything_once() {
+        model(2, 1, |pool, ledger| {
+            let (mine, theirs) = (pool.get_owned(), pool.get_owned());
+            let other = thread::spawn(move || theirs.0.with_mut(|_| ()));
+            drop(pool);
+            assert_eq!(ledger.live(), 2);
+            drop(mine);
+            other.join().unwrap();
+            ledger.assert_all_dropped_once();
+        });
+    }
+
+    #[test]
+    fn a_tab_is_counted_once_whether_the_pool_or_its_thread_closes_it() {
+        model(2, 2, |pool, ledger| {
+            let (shared, (lend, lent)) = (Arc::clone(&pool), mpsc::channel());
+            let other = thread::spawn(move || {
+                let (kept, sent) = (shared.get_owned(), shared.get_owned());
+                drop(shared);
+                lend.send(sent).unwrap();
+                drop(kept);
+            });
+            let guard = lent.recv().unwrap();
+            drop(pool);
+            assert_eq!(ledger.live(), 2);
+            drop(guard);
+            other.join().unwrap();
+            ledger.assert_all_dropped_once();
+        });
+    }
+
+    #[test]
+    fn a_cache_that_grows_and_a_thread_that_exits_share_the_bound() {
+        let mut model = loom::model::Builder::new();
+        (model.preemption_bound, model.max_branches) = (Some(1), 5000);
+        model.check(|| {
+            let ledger = DropLedger::new();
+            let issuer = ledger.clone();
+            // A default cache starts at `max_idle`, if that is small.
+            let pool = Pool::builder(move || Object(UnsafeCell::new(()), issuer.track()));
+            let pool = Arc::new(pool.max_idle(1).build().unwrap());
+            burst::<2>(&pool);
+            let other = spawn_burst::<2>(&pool);
+            burst::<3>(&pool);
+            other.join().unwrap();
+            assert!(ledger.live() <= 3);
+            pool.trim();
+            burst::<3>(&pool);
+            assert_eq!((pool.len(), ledger.live()), (2, 2));
+            finish(pool, &ledger);
+        });
+    }
+
+    #[test]
     fn a_pool_dropped_while_a_thread_exits_leaves_no_object_behind() {
         model(2, 1, |pool, ledger| {
             let (shared, (done, wait)) = (Arc::clone(&pool), mpsc::channel());

@@ -49,9 +49,14 @@ type Loan<'a> = (tlcache::Pooled<'a, Object>, u64);
 #[test]
 fn no_object_has_two_owners_while_threads_swap_exit_and_trim() {
     thread_slots::barrier::register();
-    for (local, batch, max_idle) in [(64, 32, 1024), (8, 3, 20), (0, 1, 50), (200, 90, 100)] {
+    let fixed = [(64, 32, 1024), (8, 3, 20), (0, 1, 50), (200, 90, 100)];
+    let fixed = fixed.map(|(local, batch, max_idle)| (Some((local, batch)), max_idle));
+    for (sizes, max_idle) in fixed.into_iter().chain([(None, 1024), (None, 70)]) {
         let ledger = DropLedger::new();
-        let builder = objects(&ledger).local_capacity(local).batch_size(batch);
+        let builder = match sizes {
+            Some((local, batch)) => objects(&ledger).local_capacity(local).batch_size(batch),
+            None => objects(&ledger),
+        };
         let pool = builder.max_idle(max_idle).build().unwrap();
         let (exchange, done) = (Mutex::default(), AtomicBool::new(false));
         let takes: u64 = watchdog(|| {
@@ -105,4 +110,34 @@ fn a_pool_dropped_while_its_threads_exit_has_dropped_everything_when_it_returns(
             });
         }
     });
+}
+
+#[test]
+fn owned_guards_outlive_their_pool_while_it_expires_objects_and_threads_exit() {
+    thread_slots::barrier::register();
+    for round in 0..300 {
+        let ledger = DropLedger::new();
+        let issuer = ledger.clone();
+        let builder = Pool::builder(move || issuer.track()).max_idle(20);
+        let pool =
+            Arc::new(builder.idle_timeout(std::time::Duration::from_millis(1)).build().unwrap());
+        let exchange = Mutex::new(Vec::new());
+        let work = |pool: Arc<Pool<Tracked>>| {
+            let mut guards = Vec::new();
+            for _ in 0..round % 30 {
+                guards = (0..50).map(|_| pool.get_owned()).collect();
+                std::mem::swap(&mut guards, &mut exchange.lock().unwrap());
+            }
+            drop(pool);
+            guards.append(&mut exchange.lock().unwrap());
+        };
+        watchdog(|| {
+            thread::scope(|scope| {
+                for pool in [Arc::clone(&pool), Arc::clone(&pool), pool] {
+                    scope.spawn(|| work(pool));
+                }
+            });
+        });
+        ledger.assert_all_dropped_once();
+    }
 }

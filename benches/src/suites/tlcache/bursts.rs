@@ -17,11 +17,14 @@ use crate::harness::{Sample, Subject, time_threads};
 /// The burst sizes that the block and the pool are measured at.
 pub(super) const BURSTS: [usize; 3] = [1, 16, 256];
 
+/// About twice what the largest fixed cache holds.
+const LARGE_BURST: usize = 500;
+
 pub(super) fn run(bench: &mut Bench) -> Result<()> {
-    for burst in BURSTS {
+    for burst in BURSTS.into_iter().chain([LARGE_BURST]) {
         compare(bench, &format!("pool of 4 KiB pages, burst {burst}"), PAGES, burst)?;
     }
-    for burst in BURSTS {
+    for burst in BURSTS.into_iter().chain([LARGE_BURST]) {
         compare(bench, &format!("pool of 64 B nodes, burst {burst}"), NODES, burst)?;
     }
     for threads in bench.options().thread_counts() {

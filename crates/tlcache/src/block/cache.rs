@@ -200,13 +200,6 @@ impl<P: Pointer, const N: usize, R: Recycler<P>, const SANITIZE: bool>
             batch.for_each(drop);
         }
     }
-
-    /// The stack itself, for the pool to move whole batches.
-    #[cfg(feature = "std")]
-    #[inline]
-    pub(crate) fn stack(&mut self) -> &mut Stack<P, N, SANITIZE> {
-        &mut self.stack
-    }
 }
 
 pub(super) const fn check_capacity(requested: usize, physical: usize) -> Result<(), ConfigError> {

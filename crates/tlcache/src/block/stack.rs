@@ -71,25 +71,35 @@ impl<P, const N: usize, const SANITIZE: bool> Stack<P, N, SANITIZE> {
         }
     }
 
-    /// Moves the top `count` items onto `target` in their order, or as many as there are and fit.
+    /// A stack of the top `count` items of `source` in their order, or as many as there are and fit.
     #[cfg(any(feature = "std", test))]
     #[inline]
-    pub(crate) fn move_to<const M: usize>(&self, target: &Stack<P, M, SANITIZE>, count: usize) {
-        let (len, target_len) = (self.len(), target.len());
-        let room = target.limit().saturating_sub(target_len);
-        let count = count.min(len).min(room);
-        if ptr::addr_eq(self, target) {
-            return;
-        }
-        let first = len - count;
-        // SAFETY: `first..len` hold items, and `count <= room` keeps the writes within the target's
-        // vacant slots. The stacks are distinct, and the lengths set below pass the ownership on.
+    pub(crate) fn from_top_of(source: &mut std::vec::Vec<P>, count: usize) -> Self {
+        let (stack, count) = (Self::new(N), count.min(source.len()).min(N));
+        let first = source.len() - count;
+        // SAFETY: `first..` hold `count` items, the new stack has `N` vacant slots, and the two
+        // lengths pass the ownership on.
         unsafe {
-            ptr::copy_nonoverlapping(self.base().add(first), target.base().add(target_len), count);
-            self.blank(first, count);
+            ptr::copy_nonoverlapping(source.as_ptr().add(first), stack.base(), count);
+            source.set_len(first);
         }
-        self.len.set(first);
-        target.len.set(target_len + count);
+        stack.len.set(count);
+        stack
+    }
+
+    /// Appends the items to `target`, in their order.
+    #[cfg(any(feature = "std", test))]
+    #[inline]
+    pub(crate) fn empty_into(mut self, target: &mut std::vec::Vec<P>) {
+        let count = *self.len.get_mut();
+        target.reserve(count);
+        // SAFETY: `..count` hold items, the target has room for them, and the two lengths pass the
+        // ownership on.
+        unsafe {
+            ptr::copy_nonoverlapping(self.base(), target.as_mut_ptr().add(target.len()), count);
+            target.set_len(target.len() + count);
+        }
+        self.len.set(0);
     }
 
     /// The items, oldest first.
@@ -151,15 +161,11 @@ mod tests {
         stack
     }
 
-    fn drain<const S: bool>(stack: &Stack<usize, 4, S>) -> Vec<usize> {
-        core::iter::from_fn(|| stack.pop()).collect()
-    }
-
     #[test]
     fn sanitizing_blanks_vacated_slots_and_no_others() {
         let stack = filled::<true>(&[1, 2, 3, 4], 4);
         assert_eq!(stack.pop(), Some(4));
-        stack.move_to(&filled(&[], 4), 2);
+        assert_eq!((stack.pop(), stack.pop()), (Some(3), Some(2)));
         assert_eq!([0, 1, 2, 3].map(|index| raw(&stack, index)), [1, 0, 0, 0]);
     }
 
@@ -172,12 +178,11 @@ mod tests {
 
     #[test]
     fn a_move_stops_at_the_items_there_are_and_the_room_there_is() {
-        let (source, target) = (filled::<false>(&[1, 2, 3], 4), filled(&[9], 3));
-        source.move_to(&target, usize::MAX);
-        assert_eq!(drain(&target), [3, 2, 9]);
-        source.move_to(&source, 1);
-        source.move_to(&target, usize::MAX);
-        assert_eq!((source.len(), drain(&target)), (0, [1].into()));
+        let (mut source, mut target) = (Vec::from_iter(1..=7), Vec::from([9]));
+        for count in [1, usize::MAX, usize::MAX] {
+            Stack::<usize, 4, false>::from_top_of(&mut source, count).empty_into(&mut target);
+        }
+        assert_eq!((source.len(), target), (0, [9, 7, 3, 4, 5, 6, 1, 2].into()));
     }
 
     #[test]

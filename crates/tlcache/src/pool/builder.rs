@@ -2,15 +2,24 @@
 
 use alloc::boxed::Box;
 use core::fmt;
+use core::time::Duration;
 
+use super::Pool;
+use super::cache::Sizes;
 use super::hooks::Hooks;
-use super::local::{Levels, MAX_LOCAL_CAPACITY};
-use super::shared::SharedLevel;
-use super::stats::Event;
-use super::{Factory, Pool};
+use super::levels::Levels;
+use super::owners::Owner;
+use super::stock::{Factory, Stock};
 use crate::{ConfigError, auto_capacity};
 
 const DEFAULT_MAX_IDLE: usize = 1024;
+const MAX_LOCAL_CAPACITY: usize = 256;
+
+/// A cache keeps an array for all that it may borrow, so this bounds what a thread costs.
+const MAX_GROWTH: usize = 4096;
+
+/// A shorter timeout would keep a thread busy with sweeps.
+const MIN_IDLE_TIMEOUT: Duration = Duration::from_millis(1);
 
 /// A trip to the shared level is worth its cost only for a large batch. So by default a thread
 /// keeps more than [`auto_capacity`] objects, as long as they fit in this many bytes.
@@ -42,6 +51,7 @@ pub struct Builder<T> {
     batch_size: Option<usize>,
     max_idle: Option<usize>,
     prefill: usize,
+    idle_timeout: Option<Duration>,
 }
 
 impl<T: Send + 'static> Builder<T> {
@@ -53,14 +63,18 @@ impl<T: Send + 'static> Builder<T> {
             batch_size: None,
             max_idle: None,
             prefill: 0,
+            idle_timeout: None,
         }
     }
 
-    /// The most objects in each thread's cache, up to 256. With 0, only the shared level is used.
+    /// Fixes the most objects in each thread's cache, up to 256. With 0, only the shared level is
+    /// used.
     ///
-    /// The default is as many as fit in 256 KiB, within [`auto_capacity`]'s range of 8 to 64. Only
-    /// `size_of::<T>()` counts, and not what an object owns, so set this for large `Vec`s. The
-    /// default is lowered to `max_idle`, or raised to hold two batches of your `batch_size`.
+    /// By default a cache starts with as many as fit in 256 KiB, within [`auto_capacity`]'s range of
+    /// 8 to 64. Only `size_of::<T>()` counts, and not what an object owns, so set this for large
+    /// `Vec`s. That start is lowered to `max_idle`, or raised to hold two batches of your
+    /// `batch_size`. A cache that keeps overflowing and running dry then borrows up to 4,096 more
+    /// places from `max_idle`, and gives them back when it no longer does.
     pub fn local_capacity(mut self, objects: usize) -> Self {
         self.local_capacity = Some(objects);
         self
@@ -69,12 +83,14 @@ impl<T: Send + 'static> Builder<T> {
     /// How many objects move between a thread's cache and the shared level at once.
     ///
     /// The default is half the local capacity, which leaves a cache half full after either move.
+    /// If the capacity is not set either, a thread that only takes or only returns moves all of it.
     pub fn batch_size(mut self, objects: usize) -> Self {
         self.batch_size = Some(objects);
         self
     }
 
-    /// The most idle objects in the shared level, up to 2²⁴. Each thread's cache comes on top.
+    /// The most idle objects in the shared level and in the places that caches borrow from it, up to
+    /// 2²⁴. Each thread's local capacity comes on top.
     ///
     /// An object that is returned when both levels are full is dropped. The default is 1,024, or
     /// `prefill` if that is more.
@@ -86,6 +102,30 @@ impl<T: Send + 'static> Builder<T> {
     /// How many objects `build` makes and puts in the shared level. The default is none.
     pub fn prefill(mut self, objects: usize) -> Self {
         self.prefill = objects;
+        self
+    }
+
+    /// Drops the objects that the pool has not needed for `timeout`, even while it is in light use.
+    /// By default nothing expires.
+    ///
+    /// The pool is swept once in each `timeout`, so what a burst left goes within about twice that
+    /// time, all but [`prefill`](Self::prefill) objects. Sweeps and their destructors run on the
+    /// threads of `cache-scheduler`, and stop while there is nothing to drop.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let pool = tlcache::Pool::builder(|| vec![0u8; 1 << 16])
+    ///     .idle_timeout(Duration::from_millis(10))
+    ///     .build()?;
+    /// drop([(); 100].map(|()| pool.get()));
+    /// while !pool.is_empty() {
+    ///     std::thread::sleep(Duration::from_millis(5));
+    /// }
+    /// # Ok::<(), tlcache::ConfigError>(())
+    /// ```
+    pub fn idle_timeout(mut self, timeout: Duration) -> Self {
+        self.idle_timeout = Some(timeout);
         self
     }
 
@@ -112,16 +152,21 @@ impl<T: Send + 'static> Builder<T> {
     /// A [`ConfigError`] that names the setting at fault. The factory has not been called then.
     pub fn build(self) -> Result<Pool<T>, ConfigError> {
         let max_idle = self.checked_max_idle()?;
-        let (local_capacity, batch_size) = self.checked_local_sizes(max_idle)?;
-        let pool = Pool {
-            levels: Levels::new(local_capacity, SharedLevel::new(max_idle, batch_size)),
-            hooks: self.hooks.if_any(),
-            factory: self.factory,
-        };
-        for _ in 0..self.prefill {
-            let stored = pool.levels.shared().push(pool.create(Event::Prefilled));
-            assert!(stored.is_ok(), "prefill is at most max_idle");
+        let (capacity, batch) = self.checked_local_sizes(max_idle)?;
+        if let Some(timeout) = self.idle_timeout.filter(|&timeout| timeout < MIN_IDLE_TIMEOUT) {
+            return Err(ConfigError::IdleTimeoutTooShort { timeout, minimum: MIN_IDLE_TIMEOUT });
         }
+        let adapts = self.local_capacity.is_none();
+        let sizes = Sizes {
+            capacity,
+            growth: if adapts { max_idle.min(MAX_GROWTH) } else { 0 },
+            batch,
+            stream_batch: if adapts && self.batch_size.is_none() { capacity } else { batch },
+        };
+        let levels = Levels::new(sizes, max_idle);
+        let stock = Stock::new(levels, self.hooks, self.factory, self.idle_timeout, self.prefill);
+        let pool = Pool { owner: Owner::new(stock) };
+        (0..self.prefill).for_each(|_| pool.owner.stock().prefill());
         Ok(pool)
     }
 
@@ -169,6 +214,7 @@ impl<T> fmt::Debug for Builder<T> {
             .field("batch_size", &self.batch_size)
             .field("max_idle", &self.max_idle)
             .field("prefill", &self.prefill)
+            .field("idle_timeout", &self.idle_timeout)
             .finish_non_exhaustive()
     }
 }

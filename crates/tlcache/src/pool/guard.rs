@@ -1,17 +1,17 @@
 //! The guards that lend an object out and return it on drop.
 
-use alloc::sync::Arc;
 use core::fmt;
 use core::mem::ManuallyDrop;
 use core::ops::{Deref, DerefMut};
 
-use super::Pool;
 use super::object::Object;
+use super::owners::Loan;
+use super::stock::Stock;
 
 /// `Some` until the guard is dropped or detached. Both empty it, so it needs no destructor.
-type Held<T> = ManuallyDrop<Option<Object<T>>>;
+type Held<T, Handle> = ManuallyDrop<Option<(Object<T>, Handle)>>;
 
-/// An object on loan from a [`Pool`], which gets it back when this is dropped.
+/// An object on loan from a [`Pool`](super::Pool), which gets it back when this is dropped.
 ///
 /// The guard is not tied to a thread. It can be sent away or held across an `await`, and the object
 /// goes to the cache of the thread that drops it. It is `Sync` only if the object is:
@@ -37,11 +37,10 @@ type Held<T> = ManuallyDrop<Option<Object<T>>>;
 /// ```
 #[must_use = "the object goes straight back to the pool"]
 pub struct Pooled<'a, T: Send + 'static> {
-    object: Held<T>,
-    pool: &'a Pool<T>,
+    held: Held<T, &'a Stock<T>>,
 }
 
-/// A [`Pooled`] that keeps its pool alive, from [`Pool::get_owned`].
+/// A [`Pooled`] that may outlive its pool, from [`Pool::get_owned`](super::Pool::get_owned).
 ///
 /// ```
 /// let pool = std::sync::Arc::new(tlcache::Pool::new(|| std::cell::Cell::new(0)));
@@ -61,8 +60,7 @@ pub struct Pooled<'a, T: Send + 'static> {
 /// ```
 #[must_use = "the object goes straight back to the pool"]
 pub struct OwnedPooled<T: Send + 'static> {
-    object: Held<T>,
-    pool: Arc<Pool<T>>,
+    held: Held<T, Loan<T>>,
 }
 
 const HELD: &str = "a guard holds its object until it is consumed";
@@ -72,15 +70,15 @@ macro_rules! guard {
     ($name:ident $(<$life:lifetime>)?, $handle:ty) => {
         impl<$($life,)? T: Send + 'static> $name<$($life,)? T> {
             #[inline]
-            pub(super) fn new(object: Object<T>, pool: $handle) -> Self {
-                let object = ManuallyDrop::new(Some(object));
-                Self { object, pool }
+            pub(super) fn new(held: (Object<T>, $handle)) -> Self {
+                Self { held: ManuallyDrop::new(Some(held)) }
             }
 
             /// Takes the object out of the pool for good. No hook runs.
             #[must_use = "a detached object is dropped instead of going back to the pool"]
             pub fn detach(mut self) -> T {
-                self.object.take().expect(HELD).0
+                let (object, _pool) = self.held.take().expect(HELD);
+                object.0
             }
         }
 
@@ -89,22 +87,22 @@ macro_rules! guard {
 
             #[inline]
             fn deref(&self) -> &T {
-                &Option::as_ref(&self.object).expect(HELD).0
+                &Option::as_ref(&self.held).expect(HELD).0.0
             }
         }
 
         impl<$($life,)? T: Send + 'static> DerefMut for $name<$($life,)? T> {
             #[inline]
             fn deref_mut(&mut self) -> &mut T {
-                &mut Option::as_mut(&mut self.object).expect(HELD).0
+                &mut Option::as_mut(&mut self.held).expect(HELD).0.0
             }
         }
 
         impl<$($life,)? T: Send + 'static> Drop for $name<$($life,)? T> {
             #[inline]
             fn drop(&mut self) {
-                if let Some(object) = self.object.take() {
-                    self.pool.put(object);
+                if let Some((object, pool)) = self.held.take() {
+                    pool.put(object);
                 }
             }
         }
@@ -131,5 +129,5 @@ macro_rules! guard {
     };
 }
 
-guard!(Pooled<'a>, &'a Pool<T>);
-guard!(OwnedPooled, Arc<Pool<T>>);
+guard!(Pooled<'a>, &'a Stock<T>);
+guard!(OwnedPooled, Loan<T>);

@@ -1,149 +1,262 @@
-//! The local level: each thread's cache, and its traffic with the shared level.
+//! Every idle object of one pool: the threads' caches, in front of the shared level.
 //!
-//! No user code runs while a thread is inside its slot. Whatever has to be dropped is handed to the
-//! caller, so hooks and destructors are free to panic or to use the pool.
+//! No user code runs while a thread is inside its slot, so hooks and destructors are free to panic
+//! or to use the pool. The exception is an exiting thread, which has no slot to re-enter.
 
 use alloc::sync::Arc;
 use alloc::vec::Vec;
-use core::iter;
+use core::{iter, ptr};
+use std::thread;
 
-use thread_slots::ThreadSlots;
-
+use super::cache::Sizes;
+use super::loans::Loans;
 use super::object::{Object, drop_each};
 use super::shared::SharedLevel;
-use super::stats::{Event, Ledger, Stray, Totals};
-use super::warm;
-use crate::ThreadLocalCache;
+use super::stats::{Event, Stray, Totals};
+use super::sync::yield_now;
+use super::threads::{Entered, Held, Posted, Threads};
 
-/// The physical capacity of a thread's cache.
-pub(super) const MAX_LOCAL_CAPACITY: usize = 256;
+/// A thread that drops objects for want of room calls in the others' loans once in this many.
+const RECALL_PERIOD: u64 = 4096;
 
-type Cache<T> = ThreadLocalCache<Object<T>, MAX_LOCAL_CAPACITY>;
-
-/// Every idle object of one pool: the threads' caches, in front of the shared level.
 pub(super) struct Levels<T: Send + 'static> {
-    threads: ThreadSlots<Cache<T>, Ledger>,
+    threads: Threads<T>,
     shared: Arc<SharedLevel<T>>,
-    local_capacity: usize,
+    loans: Arc<Loans>,
+    sizes: Sizes,
     stray: Stray,
 }
 
 impl<T: Send + 'static> Levels<T> {
-    pub(super) fn new(local_capacity: usize, shared: SharedLevel<T>) -> Self {
-        let shared = Arc::new(shared);
-        let heir = Arc::clone(&shared);
-        let cache = Cache::builder;
-        let threads =
-            ThreadSlots::builder(move || cache().active_capacity(local_capacity).build_const())
-                .on_exit(move |cache: &mut Cache<T>, ledger: &Ledger| retire(cache, ledger, &heir))
-                .build();
-        Self { threads, shared, local_capacity, stray: Stray::default() }
+    pub(super) fn new(sizes: Sizes, max_idle: usize) -> Self {
+        let (shared, loans) = (Arc::new(SharedLevel::new(max_idle, sizes.batch)), Arc::default());
+        let (heir, creditor) = (Arc::clone(&shared), Arc::clone(&loans));
+        let threads = Threads::new(sizes, move |slot| retire(slot, &heir, &creditor));
+        Self { threads, shared, loans, sizes, stray: Stray::default() }
     }
 
-    pub(super) fn local_capacity(&self) -> usize {
-        self.local_capacity
+    pub(super) fn sizes(&self) -> Sizes {
+        self.sizes
     }
 
     pub(super) fn shared(&self) -> &SharedLevel<T> {
         &self.shared
     }
 
-    /// Takes an object from this thread's cache.
-    ///
-    /// This and `put_local` call nothing, which lets them inline into a guard's whole life. A
-    /// thread's first use finds no cache here, and makes one on its way to the shared level.
-    #[inline]
-    pub(super) fn take_local(&self) -> Option<Object<T>> {
-        let cache = self.threads.enter_if_present()?;
-        let object = cache.pop()?;
-        let ledger = cache.shared();
-        ledger.set_cached(cache.len());
-        ledger.add(Event::LocalHit, 1);
-        Some(object)
+    pub(super) fn loans(&self) -> &Loans {
+        &self.loans
     }
 
-    /// Stores an object in this thread's cache, or hands it back.
-    #[inline]
-    pub(super) fn put_local(&self, object: Object<T>) -> Result<(), Object<T>> {
-        let Some(cache) = self.threads.enter_if_present() else {
-            return Err(object);
-        };
-        cache.push(object)?;
-        cache.shared().set_cached(cache.len());
-        Ok(())
+    /// The count, for a call that may let another thread free these levels.
+    pub(super) fn share_loans(&self) -> Arc<Loans> {
+        Arc::clone(&self.loans)
     }
 
-    /// Takes an object from the shared level, and the rest of its batch into this thread's cache.
-    pub(super) fn take_shared(&self) -> Option<Object<T>> {
-        if self.local_capacity > 0
-            && let Some(mut cache) = self.threads.enter()
-        {
-            // The cache can hold objects here if a visitor was in it a moment ago.
-            let mut event = Event::LocalHit;
-            if cache.is_empty() {
-                self.shared.refill(cache.stack());
-                cache
-                    .stack()
-                    .items()
-                    .iter_mut()
-                    .for_each(|object| warm::for_writing(&mut object.0));
-                event = Event::SharedHit;
+    /// This thread's slot, where entering it is quick. A thread's first use finds none.
+    #[inline]
+    pub(super) fn enter_quickly(&self) -> Option<Entered<'_, T>> {
+        self.threads.enter_quickly()
+    }
+
+    /// Takes an idle object from either level.
+    pub(super) fn take(&self) -> Option<Object<T>> {
+        if self.sizes.capacity > 0 {
+            // Some threads can never enter quickly.
+            if let Some(object) = self.threads.enter().and_then(|mut own| own.try_take()) {
+                return Some(object);
             }
-            let object = cache.pop()?;
-            cache.shared().set_cached(cache.len());
-            cache.shared().add(event, 1);
-            return Some(object);
+            if let Some(mut own) = self.open_cache() {
+                return self.take_through(own.held());
+            }
         }
         let object = self.shared.pop()?;
         self.record(Event::SharedHit, 1);
         Some(object)
     }
 
-    /// Stores an object by moving a batch to the shared level, or hands it back if both are full.
-    pub(super) fn put_shared(&self, object: Object<T>) -> Result<(), Object<T>> {
-        if self.local_capacity > 0
-            && let Some(mut cache) = self.threads.enter()
-        {
-            if cache.is_full() {
-                self.shared.absorb(cache.stack(), self.shared.batch_size());
-            }
-            let stored = cache.push(object);
-            cache.shared().set_cached(cache.len());
-            return stored;
+    fn take_through(&self, mut own: Held<'_, T>) -> Option<Object<T>> {
+        let (ledger, is_review_due) = (&own.posted().ledger, own.is_review_due());
+        let mut cache = own.cache();
+        if cache.objects.is_empty() {
+            cache.refill(&self.shared);
+            return cache.objects.pop().inspect(|_| ledger.add(Event::SharedHit, 1));
         }
-        self.shared.push(object)
+        if is_review_due {
+            cache.review(&self.shared);
+        }
+        let object = cache.objects.pop();
+        drop(cache);
+        own.count_hit();
+        object
     }
 
-    /// Removes the idle objects of both levels.
-    pub(super) fn drain(&self) -> Vec<Object<T>> {
-        let mut objects = Vec::new();
-        // The caches come first, because an exiting thread moves its objects to the shared level.
-        self.threads.visit(|cache, ledger| {
-            objects.extend(iter::from_fn(|| cache.pop()));
-            ledger.set_cached(0);
+    /// Stores an object in either level, or hands it back if both are full.
+    pub(super) fn put(&self, mut object: Object<T>) -> Result<(), Object<T>> {
+        if self.sizes.capacity == 0 {
+            return self.shared.push(object);
+        }
+        if let Some(mut own) = self.threads.enter() {
+            match own.try_put(object) {
+                Ok(()) => return Ok(()),
+                Err(refused) => object = refused,
+            }
+        }
+        let put = |object| match self.open_cache() {
+            Some(mut own) => own.held().cache().put(object, &self.shared),
+            None => self.shared.push(object),
+        };
+        put(object).or_else(|object| if self.recall_room() { put(object) } else { Err(object) })
+    }
+
+    #[inline]
+    fn open_cache(&self) -> Option<Entered<'_, T>> {
+        let mut own = self.threads.enter_as_recent()?;
+        let is_open = own.held().cache().open();
+        is_open.then_some(own)
+    }
+
+    /// Now and then, takes back the room that other threads have borrowed, and says whether it did.
+    /// One that has gone to sleep would otherwise keep it from those that work.
+    fn recall_room(&self) -> bool {
+        let lent = self.shared.lent();
+        let is_due = |own: &&Posted| own.ledger.count(Event::Overflowed) % RECALL_PERIOD == 0;
+        let Some(own) = self.threads.current().filter(|own| lent > 0 && is_due(own)) else {
+            return false;
+        };
+        if self.threads.enter().is_none_or(|mut own| own.held().cache().borrowed() == lent) {
+            return false;
+        }
+        self.threads.try_visit(|mut slot| {
+            if !ptr::eq(own, slot.posted()) {
+                slot.cache().repay(&self.shared);
+            }
         });
+        true
+    }
+
+    /// Drops the idle objects of both levels. Returns how many, and the first destructor's panic.
+    pub(super) fn clear(&self) -> (usize, thread::Result<()>) {
+        let (mut count, mut outcome) = (0, Ok(()));
+        // The caches come first, because an exiting thread moves its objects to the shared level.
+        // One round does, unless memory is exhausted: then each empties at least one cache.
+        for _ in self.threads.posted() {
+            let (mut haul, mut complete) = (Vec::new(), true);
+            self.threads.visit(|mut slot| complete &= slot.cache().drain(&mut haul, &self.shared));
+            count += haul.len();
+            outcome = outcome.and(drop_each(haul));
+            if complete {
+                break;
+            }
+        }
         // Bounded, so that it ends while other threads go on returning objects.
-        objects.extend(iter::from_fn(|| self.shared.pop()).take(self.shared.len()));
-        objects
+        let shared = iter::from_fn(|| self.shared.pop()).take(self.shared.len());
+        outcome = outcome.and(drop_each(shared.inspect(|_| count += 1)));
+        (count, outcome)
+    }
+
+    /// Drops the objects that were not needed since the last call, but leaves `keep` in the shared
+    /// level. Returns whether another call could find any.
+    pub(super) fn expire(&self, keep: usize) -> bool {
+        let unneeded = self.shared.restart_watch();
+        let (mut haul, mut open) = (Vec::new(), false);
+        let skipped =
+            self.threads.try_visit(|mut slot| open |= slot.cache().expire(&mut haul, &self.shared));
+        let spare = |object| match self.shared.len() < keep {
+            true => self.shared.push(object).err(),
+            false => Some(object),
+        };
+        let shared = iter::from_fn(|| (self.shared.len() > keep).then(|| self.shared.pop())?);
+        let expired = haul.into_iter().filter_map(spare).chain(shared.take(unneeded));
+        // There is no caller to pass a panic to, and the panic hook has reported it.
+        let _ = drop_each(expired.inspect(|_| self.stray.add(Event::Expired, 1)));
+        open || skipped > 0 || self.shared.len() > keep
+    }
+
+    /// This thread's slot, if owned guards may be counted there.
+    pub(super) fn open_tab(&self) -> Option<Entered<'_, T>> {
+        let mut own = self.threads.enter()?;
+        let mut held = own.held();
+        let sign = &held.posted().sign;
+        self.loans.open_tab(held.tab(), sign).then_some(own)
+    }
+
+    /// Moves every thread's count of owned guards to `loans`, for good.
+    pub(super) fn close_tabs(&self) {
+        self.loans.refuse_tabs();
+        // Not `visit`, which skips busy threads if an exiting thread's destructor led here.
+        while self.threads.posted().any(|posted| posted.sign.is_up()) {
+            if self.threads.try_visit(|mut slot| close_tab(&mut slot, &self.loans)) > 0 {
+                yield_now();
+            }
+        }
     }
 
     pub(super) fn record(&self, event: Event, count: usize) {
         match self.threads.current() {
-            Some(ledger) => ledger.add(event, count),
+            Some(posted) => posted.ledger.add(event, count),
             None => self.stray.add(event, count),
         }
     }
 
     pub(super) fn totals(&self) -> Totals {
-        Totals::sum(self.threads.shared(), &self.stray, self.shared.len())
+        let mut totals = Totals::new(&self.stray, self.shared.len());
+        for posted in self.threads.posted() {
+            totals.add(&posted.ledger, posted.gauge().hits(), posted.gauge().len());
+        }
+        totals
     }
 }
 
+fn close_tab<T>(slot: &mut Held<'_, T>, loans: &Loans) {
+    let sign = &slot.posted().sign;
+    loans.close_tab(slot.tab(), sign);
+}
+
 /// Empties an exiting thread's cache into the shared level, and drops what does not fit.
-fn retire<T>(cache: &mut Cache<T>, ledger: &Ledger, shared: &SharedLevel<T>) {
-    ledger.set_cached(0);
-    shared.absorb(cache.stack(), MAX_LOCAL_CAPACITY);
-    ledger.add(Event::Overflowed, cache.len());
+fn retire<T>(mut slot: Held<'_, T>, shared: &SharedLevel<T>, loans: &Loans) {
+    // First, because a destructor may drop the pool, which waits for every tab.
+    close_tab(&mut slot, loans);
+    let rest = slot.cache().bequeath(shared);
+    slot.posted().ledger.add(Event::Overflowed, rest.len());
     // An exiting thread has no caller to pass a panic to, and the panic hook has reported it.
-    let _ = drop_each(iter::from_fn(|| cache.pop()));
+    let _ = drop_each(rest);
+}
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use crate::Pool;
+
+    fn burst(pool: &Pool<u8>, objects: usize) {
+        drop(alloc::vec::Vec::from_iter((0..objects).map(|_| pool.get())));
+    }
+
+    /// What is left after a sweep, and whether the sweeps go on.
+    fn sweep(pool: &Pool<u8>, keep: usize) -> (usize, bool) {
+        let more = pool.levels().expire(keep);
+        (pool.len(), more)
+    }
+
+    #[test]
+    fn the_second_sweep_after_a_burst_drops_it_and_is_the_last() {
+        for (bursts, keep) in [(1, 0), (3, 0), (1, 10), (3, 100)] {
+            let pool = Pool::default();
+            (0..bursts).for_each(|_| burst(&pool, 500));
+            assert_eq!([(); 2].map(|()| sweep(&pool, keep)), [(500, true), (keep, false)]);
+            assert_eq!(pool.levels().shared().lent(), 0);
+        }
+    }
+
+    #[test]
+    fn a_sweep_leaves_just_what_was_needed_since_the_last() {
+        let shared_only = || Pool::builder(|| 0).local_capacity(0).build().unwrap();
+        for (pool, bursts) in [(Pool::default(), 1), (Pool::default(), 3), (shared_only(), 1)] {
+            (0..bursts).for_each(|_| burst(&pool, 512));
+            sweep(&pool, 0);
+            for needed in [512, 256, 256, 20, 1] {
+                burst(&pool, needed);
+                assert_eq!(sweep(&pool, 0), (needed, true));
+            }
+            assert_eq!(pool.stats().created, 512);
+        }
+    }
 }

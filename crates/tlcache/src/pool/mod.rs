@@ -1,20 +1,31 @@
-//! The pool: guards and hooks, over each thread's cache (`local`), over the `shared` level.
+//! The pool. From the top: `Pool` and its guards, the handles of `owners`, the `stock` with its hooks
+//! and `timer`, the `levels`, the `threads`' slots, the `cache` in each, and
+//! the `shared` level.
 
 mod builder;
+mod cache;
+mod demand;
 mod guard;
 mod hooks;
-mod local;
+mod levels;
+mod loans;
 mod object;
+#[allow(unsafe_code)]
+mod owners;
+mod room;
 mod shared;
 mod stats;
+mod stock;
 mod sync;
+#[allow(unsafe_code)]
+mod threads;
+mod timer;
 #[allow(unsafe_code)]
 mod warm;
 
 use alloc::boxed::Box;
 use alloc::sync::Arc;
 use core::fmt;
-use std::thread;
 
 use cache_metrics::{Observe, Snapshot};
 
@@ -22,12 +33,8 @@ pub use builder::Builder;
 pub use guard::{OwnedPooled, Pooled};
 pub use stats::Stats;
 
-use hooks::Hooks;
-use local::Levels;
-use object::{Aligned, Object, drop_each, resume};
-use stats::Event;
-
-type Factory<T> = Box<dyn Fn() -> T + Send + Sync>;
+use levels::Levels;
+use owners::Owner;
 
 /// Reusable objects: a cache for each thread, in front of a bounded level that all threads share.
 ///
@@ -67,9 +74,7 @@ type Factory<T> = Box<dyn Fn() -> T + Send + Sync>;
 /// let pool = tlcache::Pool::new(move || calls.replace(1));
 /// ```
 pub struct Pool<T: Send + 'static> {
-    levels: Levels<T>,
-    hooks: Option<Box<Hooks<T>>>,
-    factory: Factory<T>,
+    owner: Owner<T>,
 }
 
 impl<T: Send + 'static> Pool<T> {
@@ -90,39 +95,38 @@ impl<T: Send + 'static> Pool<T> {
     /// If the factory does. The pool stays usable.
     #[inline]
     pub fn get(&self) -> Pooled<'_, T> {
-        Pooled::new(self.take(), self)
+        let stock = self.owner.stock();
+        Pooled::new((stock.take(), stock))
     }
 
-    /// Like [`get`](Self::get), with a guard that keeps the pool alive instead of borrowing it.
+    /// Like [`get`](Self::get), with a guard that does not borrow the pool.
     ///
-    /// Each such guard updates the `Arc`'s count twice, and threads contend for that count. On a
-    /// hot path, prefer `get` on a pool in a `static` or behind an `Arc` that the task holds.
+    /// The pool's objects, factory and hooks live until the pool and its last such guard have both
+    /// been dropped. Each thread counts its own guards, and none holds a count of the `Arc`, so a
+    /// guard alone does not keep a `Weak` to the pool alive.
     #[inline]
     pub fn get_owned(self: &Arc<Self>) -> OwnedPooled<T> {
-        OwnedPooled::new(self.take(), Arc::clone(self))
+        OwnedPooled::new(self.owner.lend())
     }
 
     /// Drops the idle objects of the shared level and of every thread, and returns how many.
     ///
     /// Objects that other threads take or return meanwhile may stay. The call briefly interrupts
     /// the process's running threads, so it suits a timer or a memory-pressure signal, not a loop.
-    /// It also waits for exiting threads that are still dropping this pool's objects.
+    /// It also waits for exiting threads that are still dropping this pool's objects. It works
+    /// with the allocator exhausted.
     ///
     /// # Panics
     ///
     /// If an object's destructor does, once all the others have been dropped.
     #[doc(alias = "clear")]
     pub fn trim(&self) -> usize {
-        let objects = self.levels.drain();
-        let count = objects.len();
-        self.levels.record(Event::Trimmed, count);
-        resume(drop_each(objects));
-        count
+        self.owner.stock().trim()
     }
 
     /// The number of idle objects in both levels. It is exact once other threads are quiet.
     pub fn len(&self) -> usize {
-        self.levels.totals().idle
+        self.levels().totals().idle
     }
 
     /// Whether no object is idle.
@@ -132,73 +136,11 @@ impl<T: Send + 'static> Pool<T> {
 
     /// Adds up every thread's counters, without stopping any of them.
     pub fn stats(&self) -> Stats {
-        self.levels.totals().stats()
+        self.levels().totals().stats()
     }
 
-    #[inline]
-    fn take(&self) -> Object<T> {
-        self.levels.take_local().unwrap_or_else(|| self.take_slow())
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn take_slow(&self) -> Object<T> {
-        self.levels.take_shared().unwrap_or_else(|| self.create(Event::Miss))
-    }
-
-    /// Not inlined, because its stack frame is as large as the object.
-    #[inline(never)]
-    fn create(&self, reason: Event) -> Object<T> {
-        let object = Box::new(Aligned((self.factory)()));
-        self.levels.record(reason, 1);
-        object
-    }
-
-    #[inline]
-    fn put(&self, object: Object<T>) {
-        match &self.hooks {
-            None => self.store(object),
-            Some(hooks) => self.put_through(hooks, object),
-        }
-    }
-
-    /// Not inlined, so that a guard's destructor stays small enough to be.
-    #[inline(never)]
-    fn put_through(&self, hooks: &Hooks<T>, mut object: Object<T>) {
-        match hooks.run(&mut object.0) {
-            Ok(true) => self.store(object),
-            refusal => self.discard(object, Event::Rejected, refusal.map(drop)),
-        }
-    }
-
-    #[inline]
-    fn store(&self, object: Object<T>) {
-        if let Err(object) = self.levels.put_local(object) {
-            self.put_slow(object);
-        }
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn put_slow(&self, object: Object<T>) {
-        if let Err(object) = self.levels.put_shared(object) {
-            self.discard(object, Event::Overflowed, Ok(()));
-        }
-    }
-
-    /// Drops an object, then passes on its hook's panic or its destructor's.
-    #[cold]
-    #[inline(never)]
-    fn discard(&self, object: Object<T>, reason: Event, hooks: thread::Result<()>) {
-        self.levels.record(reason, 1);
-        resume(hooks.and(drop_each([object])));
-    }
-}
-
-impl<T: Send + 'static> Drop for Pool<T> {
-    fn drop(&mut self) {
-        // The levels would drop their objects too, but would leak or abort if destructors panic.
-        resume(drop_each(self.levels.drain()));
+    fn levels(&self) -> &Levels<T> {
+        self.owner.stock().levels()
     }
 }
 
@@ -209,10 +151,11 @@ impl<T: Default + Send + 'static> Default for Pool<T> {
 }
 
 /// A hit is a take that found an idle object, and the entries are the idle objects. Evictions are
-/// `Size` when both levels were full, and `Explicit` when a hook or `trim` was the cause.
+/// `Size` when both levels were full, `Expired` after the idle timeout, and `Explicit` when a hook or
+/// `trim` was the cause.
 impl<T: Send + 'static> Observe for Pool<T> {
     fn snapshot(&self) -> Snapshot {
-        self.levels.totals().snapshot()
+        self.levels().totals().snapshot()
     }
 }
 
@@ -220,9 +163,9 @@ impl<T: Send + 'static> fmt::Debug for Pool<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Pool")
             .field("len", &self.len())
-            .field("local_capacity", &self.levels.local_capacity())
-            .field("batch_size", &self.levels.shared().batch_size())
-            .field("max_idle", &self.levels.shared().max_idle())
+            .field("local_capacity", &self.levels().sizes().capacity)
+            .field("batch_size", &self.levels().sizes().batch)
+            .field("max_idle", &self.levels().shared().max_idle())
             .finish_non_exhaustive()
     }
 }

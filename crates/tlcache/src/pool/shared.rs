@@ -4,18 +4,16 @@
 //! costs one queue operation and a few adjacent cache lines, allocates nothing, and does not touch
 //! the objects. A second queue holds objects that arrive alone, or find the first one full.
 //!
-//! `held` enforces the bound. A thread adds to it before it pushes and subtracts after it has
-//! popped, so it is never below the number of objects queued and never above `max_idle`. `singles`
-//! has `max_idle` slots, so an object with a reservation always finds one. The queues hand the
-//! objects over. `held` is acquired and released only so that a thread which reserves a freed place
-//! also sees the pop that freed it.
+//! `Room` enforces the bound. A thread reserves a place before it pushes and releases it after it
+//! has popped. `singles` has `max_idle` slots, so an object with a reservation always finds one.
 
-use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use alloc::vec::Vec;
 
 use crossbeam_utils::CachePadded;
 
 use super::object::Object;
-use super::sync::{ArrayQueue, AtomicUsize};
+use super::room::Room;
+use super::sync::ArrayQueue;
 use crate::block::{SANITIZE_BY_DEFAULT, Stack};
 
 /// The most objects in a parcel. A larger batch travels as several.
@@ -25,16 +23,13 @@ const PARCEL_CAPACITY: usize = 32;
 /// room however few it holds.
 const SMALLEST_PLANNED_PARCEL: usize = 8;
 
-type Objects<T, const N: usize> = Stack<Object<T>, N, SANITIZE_BY_DEFAULT>;
-type Parcel<T> = Objects<T, PARCEL_CAPACITY>;
+type Parcel<T> = Stack<Object<T>, PARCEL_CAPACITY, SANITIZE_BY_DEFAULT>;
 
 pub(super) struct SharedLevel<T> {
     parcels: ArrayQueue<Parcel<T>>,
     singles: ArrayQueue<Object<T>>,
-    held: CachePadded<AtomicUsize>,
-    max_idle: usize,
-    batch_size: usize,
-    /// No parcel holds more, and this is at most `batch_size`.
+    room: CachePadded<Room>,
+    /// No parcel holds more, and this is at most a batch.
     parcel_size: usize,
 }
 
@@ -49,28 +44,32 @@ impl<T> SharedLevel<T> {
             // A queue must have a slot, even one that is never used.
             parcels: ArrayQueue::new(parcels.max(1)),
             singles: ArrayQueue::new(max_idle.max(1)),
-            held: CachePadded::new(AtomicUsize::new(0)),
-            max_idle,
-            batch_size,
+            room: CachePadded::new(Room::new(max_idle)),
             parcel_size,
         }
     }
 
     pub(super) fn len(&self) -> usize {
-        self.held.load(Relaxed)
+        self.room.objects()
     }
 
     pub(super) fn max_idle(&self) -> usize {
-        self.max_idle
+        self.room.places()
     }
 
-    pub(super) fn batch_size(&self) -> usize {
-        self.batch_size
+    /// The places that threads' caches have borrowed.
+    pub(super) fn lent(&self) -> usize {
+        self.room.lent()
+    }
+
+    /// The fewest objects that were here at once since the last call.
+    pub(super) fn restart_watch(&self) -> usize {
+        self.room.restart_watch()
     }
 
     /// Stores one object, or hands it back if the level is full.
     pub(super) fn push(&self, object: Object<T>) -> Result<(), Object<T>> {
-        if self.reserve(1) == 0 {
+        if self.room.reserve(1) == 0 {
             return Err(object);
         }
         self.push_reserved(object);
@@ -85,61 +84,56 @@ impl<T> SharedLevel<T> {
             self.unpack(&parcel);
             object
         })?;
-        self.release(1);
+        self.room.release(1);
         Some(object)
     }
 
     /// Moves the top `count` objects of `cache` here, or as many as the bound allows.
-    pub(super) fn absorb<const N: usize>(&self, cache: &Objects<T, N>, count: usize) {
-        let mut left = self.reserve(count.min(cache.len()));
-        while left > 0 {
-            let parcel = Parcel::new(self.parcel_size);
-            cache.move_to(&parcel, left);
-            left -= parcel.len();
+    pub(super) fn absorb(&self, cache: &mut Vec<Object<T>>, count: usize) {
+        let reserved = self.room.reserve(count.min(cache.len()));
+        self.pack(cache, reserved);
+    }
+
+    /// Moves about `batch` objects into `cache`, which is empty and has room for `limit`.
+    pub(super) fn refill(&self, cache: &mut Vec<Object<T>>, batch: usize, limit: usize) {
+        debug_assert!(cache.is_empty() && batch <= limit && limit <= cache.capacity());
+        // Another parcel is taken only if it brings the total closer to a batch, and must fit.
+        while cache.len() + self.parcel_size / 2 < batch
+            && cache.len() + self.parcel_size <= limit
+            && let Some(parcel) = self.parcels.pop()
+        {
+            parcel.empty_into(cache);
+        }
+        if cache.is_empty() {
+            cache.extend(core::iter::from_fn(|| self.singles.pop()).take(batch));
+        }
+        if !cache.is_empty() {
+            self.room.release(cache.len());
+        }
+    }
+
+    /// Lends a cache up to `wanted` empty places, and returns how many.
+    pub(super) fn lend(&self, wanted: usize) -> usize {
+        self.room.lend(wanted)
+    }
+
+    /// Takes back `places` that were lent, `filled` of them with the top objects of `cache`.
+    pub(super) fn take_back(&self, places: usize, cache: &mut Vec<Object<T>>, filled: usize) {
+        self.room.take_back(places, filled);
+        self.pack(cache, filled);
+    }
+
+    /// Queues the top objects of `cache`, for which places are reserved.
+    fn pack(&self, cache: &mut Vec<Object<T>>, mut reserved: usize) {
+        while reserved > 0 {
+            let parcel = Parcel::from_top_of(cache, reserved.min(self.parcel_size));
+            reserved -= parcel.len();
             if parcel.len() == 1 {
                 self.unpack(&parcel);
             } else if let Err(parcel) = self.parcels.push(parcel) {
                 self.unpack(&parcel);
             }
         }
-    }
-
-    /// Moves about one batch into `cache`, which is empty and has room for a batch.
-    pub(super) fn refill<const N: usize>(&self, cache: &Objects<T, N>) {
-        debug_assert!(cache.len() == 0 && cache.limit() >= self.batch_size);
-        // Another parcel is taken only if it brings the total closer to a batch, and must fit.
-        while cache.len() + self.parcel_size / 2 < self.batch_size
-            && cache.len() + self.parcel_size <= cache.limit()
-            && let Some(parcel) = self.parcels.pop()
-        {
-            parcel.move_to(cache, PARCEL_CAPACITY);
-        }
-        if cache.len() == 0 {
-            while cache.len() < self.batch_size
-                && let Some(object) = self.singles.pop()
-            {
-                let stored = cache.push(object);
-                assert!(stored.is_ok(), "a thread's cache has room for a batch");
-            }
-        }
-        if cache.len() > 0 {
-            self.release(cache.len());
-        }
-    }
-
-    /// Claims room for up to `wanted` objects, and returns for how many.
-    fn reserve(&self, wanted: usize) -> usize {
-        let mut granted = 0;
-        // An error means that nothing was granted, and a full level is then not written to.
-        let _ = self.held.fetch_update(AcqRel, Acquire, |held| {
-            granted = wanted.min(self.max_idle - held);
-            (granted > 0).then_some(held + granted)
-        });
-        granted
-    }
-
-    fn release(&self, count: usize) {
-        self.held.fetch_sub(count, Release);
     }
 
     /// Queues a parcel's objects one by one. They keep their reservations.

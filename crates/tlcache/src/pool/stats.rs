@@ -1,7 +1,7 @@
 //! What a pool counts. Each thread writes its own ledger, and a reader adds them up.
 
+use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::Relaxed;
-use core::sync::atomic::{AtomicU64, AtomicUsize};
 
 use cache_metrics::{Cause, Figure, Snapshot, Tally};
 
@@ -17,13 +17,13 @@ pub struct Stats {
     pub shared_hits: u64,
     /// Objects that the factory made, prefill included.
     pub created: u64,
-    /// Objects that the pool dropped: for want of room, because of a hook, or in `trim`.
+    /// Objects that the pool dropped: for want of room, because of a hook, in `trim`, or after the
+    /// idle timeout.
     pub discarded: u64,
 }
 
 #[derive(Clone, Copy)]
 pub(super) enum Event {
-    LocalHit,
     SharedHit,
     Miss,
     Prefilled,
@@ -31,6 +31,7 @@ pub(super) enum Event {
     Overflowed,
     /// Dropped because `keep` said so, or a hook panicked.
     Rejected,
+    Expired,
     Trimmed,
 }
 
@@ -39,8 +40,6 @@ const EVENTS: usize = Event::Trimmed as usize + 1;
 /// One thread's counts. They pass to the next thread that takes its slot.
 #[derive(Default)]
 pub(super) struct Ledger {
-    /// The length of the thread's cache, so that a reader need not interrupt the thread.
-    cached: AtomicUsize,
     events: [Tally; EVENTS],
 }
 
@@ -51,12 +50,13 @@ impl Ledger {
     }
 
     #[inline]
-    pub(super) fn set_cached(&self, len: usize) {
-        self.cached.store(len, Relaxed);
+    pub(super) fn count(&self, event: Event) -> u64 {
+        self.events[event as usize].get()
     }
 }
 
-/// The counts of threads that have no ledger, because they are exiting.
+/// The counts of threads that have no ledger: the scheduler's, and those that are exiting or found no
+/// memory for one.
 #[derive(Default)]
 pub(super) struct Stray([AtomicU64; EVENTS]);
 
@@ -69,24 +69,22 @@ impl Stray {
 /// All ledgers, added up.
 pub(super) struct Totals {
     events: [u64; EVENTS],
+    local_hits: u64,
     pub(super) idle: usize,
 }
 
 impl Totals {
-    pub(super) fn sum<'a>(
-        ledgers: impl Iterator<Item = &'a Ledger>,
-        stray: &Stray,
-        shared_len: usize,
-    ) -> Self {
-        let mut events = stray.0.each_ref().map(|count| count.load(Relaxed));
-        let mut idle = shared_len;
-        for ledger in ledgers {
-            idle += ledger.cached.load(Relaxed);
-            for (total, tally) in events.iter_mut().zip(&ledger.events) {
-                *total += tally.get();
-            }
+    pub(super) fn new(stray: &Stray, shared_len: usize) -> Self {
+        let events = stray.0.each_ref().map(|count| count.load(Relaxed));
+        Self { events, local_hits: 0, idle: shared_len }
+    }
+
+    pub(super) fn add(&mut self, ledger: &Ledger, local_hits: u64, cached: usize) {
+        self.local_hits += local_hits;
+        self.idle += cached;
+        for (total, tally) in self.events.iter_mut().zip(&ledger.events) {
+            *total += tally.get();
         }
-        Self { events, idle }
     }
 
     fn of(&self, event: Event) -> u64 {
@@ -95,11 +93,12 @@ impl Totals {
 
     pub(super) fn stats(&self) -> Stats {
         Stats {
-            local_hits: self.of(Event::LocalHit),
+            local_hits: self.local_hits,
             shared_hits: self.of(Event::SharedHit),
             created: self.of(Event::Miss) + self.of(Event::Prefilled),
             discarded: self.of(Event::Overflowed)
                 + self.of(Event::Rejected)
+                + self.of(Event::Expired)
                 + self.of(Event::Trimmed),
         }
     }
@@ -114,6 +113,7 @@ impl Totals {
         let snapshot = Snapshot::new(stats.local_hits + stats.shared_hits, self.of(Event::Miss))
             .with_entries(self.idle as u64)
             .with_evictions(Cause::Size, self.of(Event::Overflowed))
+            .with_evictions(Cause::Expired, self.of(Event::Expired))
             .with_evictions(Cause::Explicit, self.of(Event::Rejected) + self.of(Event::Trimmed));
         counters.into_iter().fold(snapshot, |snapshot, (name, help, value)| {
             snapshot.with_figure(Figure::counter(name, help, value))

@@ -1,9 +1,17 @@
 //! The one switch between the real primitives and loom's.
 
 #[cfg(not(loom))]
-pub(super) use {core::sync::atomic::AtomicUsize, crossbeam_queue::ArrayQueue};
+pub(super) use {
+    core::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, fence},
+    crossbeam_queue::ArrayQueue,
+    std::thread::yield_now,
+};
 #[cfg(loom)]
-pub(super) use {loom::sync::atomic::AtomicUsize, model::ArrayQueue};
+pub(super) use {
+    loom::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, fence},
+    loom::thread::yield_now,
+    model::ArrayQueue,
+};
 
 #[cfg(loom)]
 mod model {

@@ -1,10 +1,15 @@
 //! `Pool`.
 
 mod basics;
+#[cfg(unix)]
+mod fork;
+mod growth;
 mod model;
+mod owned;
 mod real_data;
 mod settings;
 mod threads;
+mod timeout;
 mod user_code;
 
 use test_support::{DropLedger, Tracked};

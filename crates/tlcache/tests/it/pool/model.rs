@@ -10,7 +10,11 @@ fn follow_the_model(seed: u64) {
     let max_idle = [0, 1, 5, 40, 300][rng.usize(..5)];
     let prefill = rng.usize(..=max_idle);
     let (builder, ledger) = tracked();
-    let builder = builder.local_capacity(local).batch_size(rng.usize(1..=local.max(1)));
+    // A cache that grows and shrinks changes nothing that one thread can see.
+    let (builder, local) = match rng.u8(..3) {
+        0 => (builder, max_idle.min(64)),
+        _ => (builder.local_capacity(local).batch_size(rng.usize(1..=local.max(1))), local),
+    };
     let builder = builder.max_idle(max_idle).prefill(prefill);
     let pool = builder.keep(|object| object.id() % 11 != 0).build().unwrap();
 

@@ -53,6 +53,10 @@ fn bad_settings_name_their_values_and_make_no_object() {
         "batch_size is above the local capacity (5 > 4)"
     );
     assert_eq!(message(builder().max_idle(2).prefill(3)), "prefill is above max_idle (3 > 2)");
+    assert_eq!(
+        message(builder().idle_timeout(std::time::Duration::ZERO)),
+        "idle_timeout is too short (0ns < 1ms)"
+    );
     let huge = usize::MAX;
     assert!(message(builder().max_idle(huge)).starts_with("max_idle is above"));
     assert!(message(builder().prefill(huge)).starts_with("prefill is above"));
