@@ -6,12 +6,13 @@ use std::process::Command;
 
 use crate::cargo::workspace;
 
-const HUB: [(&str, &str); 5] = [
+const HUB: [(&str, &str); 6] = [
     ("openai-community", "gpt2"),
     ("FacebookAI", "roberta-base"),
     ("google-bert", "bert-base-uncased"),
     ("google-t5", "t5-small"),
     ("FacebookAI", "xlm-roberta-base"),
+    ("HuggingFaceTB", "SmolLM2-135M-Instruct"),
 ];
 /// `.ci/install` takes these from Python packages.
 const PACKAGED: [&str; 2] = ["deepseek", "llama2"];

@@ -6,15 +6,19 @@ use crate::{PrefixCache, Tokenizer};
 
 const MAX_SHARDS: usize = 1024;
 
-/// How a cache proves that a text starts with the bytes it once tokenized.
+/// The text after which a run ends at the next cut. A run is evicted as a whole, so this bounds
+/// the cold text that a hot passage can keep alive.
+pub(crate) const RUN_BYTES: usize = 16 * 1024;
+
+/// How a cache proves that a text holds the bytes it once tokenized.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum KeyMode {
-    /// Keep the bytes and compare them. The fastest mode, and it finds a shared prefix to the byte.
+    /// Keep the bytes and compare them. The fastest mode, and it finds shared text to the byte.
     #[default]
     Bytes,
     /// Keep a 256-bit BLAKE3 digest of each block instead. It takes less memory and more time, and
-    /// finds a shared prefix to the block.
+    /// finds shared text to the block.
     Blake3,
 }
 
@@ -27,6 +31,30 @@ pub(crate) struct Config {
     pub(crate) l0: bool,
     pub(crate) l1: bool,
     pub(crate) verify_every: Option<u64>,
+    /// See [`Tokenizer::is_fast`].
+    pub(crate) fast_engine: bool,
+}
+
+impl Config {
+    /// The length of text after which a run should end.
+    pub(crate) fn run_bytes(&self) -> usize {
+        RUN_BYTES.min(self.max_bytes / 16).max(self.granularity)
+    }
+
+    /// The length of text that is tokenized at a time for a new run. Each call to the tokenizer has a
+    /// fixed cost, and gives one mark. A run that keeps its text can find more marks later, but one
+    /// that keeps digests can be entered only at those it has.
+    pub(crate) fn piece_bytes(&self) -> usize {
+        self.granularity.saturating_mul(match self.key_mode {
+            KeyMode::Bytes => 16,
+            KeyMode::Blake3 => 2,
+        })
+    }
+
+    /// The shortest passage that is worth a search.
+    pub(crate) fn shortest_passage(&self) -> usize {
+        self.granularity.saturating_mul(if self.fast_engine { 2 } else { 1 })
+    }
 }
 
 impl Default for Config {
@@ -39,6 +67,7 @@ impl Default for Config {
             l0: true,
             l1: true,
             verify_every: None,
+            fast_engine: false,
         }
     }
 }
@@ -61,8 +90,8 @@ impl<T: Tokenizer> Builder<T> {
         self
     }
 
-    /// The length of a block in bytes; blocks near the start of a text are shorter. Two texts
-    /// share cached ids once they have a block in common. The default is 128.
+    /// The length of a block in bytes. Texts share cached ids once they start with the same 32 bytes,
+    /// or have a few blocks in common anywhere. The default is 128.
     pub fn granularity(mut self, bytes: usize) -> Self {
         self.config.granularity = bytes;
         self
@@ -86,15 +115,16 @@ impl<T: Tokenizer> Builder<T> {
         self
     }
 
-    /// Whether shared prefixes are reused. On by default.
+    /// Whether shared prefixes and passages are reused. On by default.
     pub fn l1(mut self, enabled: bool) -> Self {
         self.config.l1 = enabled;
         self
     }
 
-    /// Tokenizes one hit in every `hits` again and compares. On a difference the caller gets the
-    /// tokenizer's ids, [`Stats::mismatches`](crate::Stats::mismatches) goes up, and the cache is
-    /// cleared. Off by default.
+    /// Encodes one hit in every `hits` again without the cache, and compares the finished ids. On a
+    /// difference the caller gets the tokenizer's ids,
+    /// [`Stats::mismatches`](crate::Stats::mismatches) goes up, and the cache is cleared.
+    /// Off by default.
     pub fn verify_every(mut self, hits: u64) -> Self {
         self.config.verify_every = Some(hits);
         self

@@ -6,7 +6,7 @@ use std::fmt;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Mode {
-    /// Shared prefixes are reused, and whole texts too unless L0 was turned off.
+    /// Shared prefixes and passages are reused, and whole texts too unless L0 was turned off.
     L1,
     /// Only whole texts that were seen before are reused.
     L0Only(Reason),

@@ -7,8 +7,8 @@ use crate::{Mode, Reason};
 /// A tokenizer that a [`PrefixCache`](crate::PrefixCache) can stand in front of.
 ///
 /// Only [`tokenize`](Self::tokenize) is required, and with it alone the cache answers whole texts
-/// that it has seen before. To have prefixes reused too, return [`Mode::L1`] from
-/// [`mode`](Self::mode) and say where a text may be cut:
+/// that it has seen before. To have prefixes and passages reused too, return [`Mode::L1`]
+/// from [`mode`](Self::mode) and say where a text may be cut:
 ///
 /// ```
 /// use std::convert::Infallible;
@@ -89,6 +89,37 @@ pub trait Tokenizer {
         let _ = (before, next);
         false
     }
+
+    /// The finished ids of `text` from the engine's own `encode`, for a tokenizer whose
+    /// [`post_process`](Self::post_process) only imitates that. By default there is none.
+    ///
+    /// [`Builder::verify_every`](crate::Builder::verify_every) compares with these ids. They also
+    /// decide a call in which tokenizing has failed, because an engine that truncates may never
+    /// reach the text at fault.
+    fn reference_ids(
+        &self,
+        text: &str,
+        add_special_tokens: bool,
+    ) -> Option<Result<Vec<u32>, Self::Error>> {
+        let _ = (text, add_special_tokens);
+        None
+    }
+
+    /// Whether it takes only a few nanoseconds a byte, so that storing a text costs a good part of
+    /// what tokenizing it does. The cache then passes over short passages, and is quicker to stop
+    /// storing text that does not come back. It is asked once, and is `false` by default.
+    fn is_fast(&self) -> bool {
+        false
+    }
+}
+
+/// A tokenizer that can also read text in which special tokens have no meaning, as
+/// [`encode_plain`](crate::PrefixCache::encode_plain) needs. Every built-in back end is one.
+pub trait PlainTokenizer: Tokenizer {
+    /// Like [`tokenize`](Tokenizer::tokenize), but a special token that is spelled out in `text`
+    /// gets the ids of ordinary text. What [`is_safe_cut`](Tokenizer::is_safe_cut) promises must
+    /// hold for this method too.
+    fn tokenize_plain(&self, text: &str) -> Result<Vec<u32>, Self::Error>;
 }
 
 macro_rules! forward_to_pointee {
@@ -114,6 +145,20 @@ macro_rules! forward_to_pointee {
 
             fn is_safe_cut(&self, before: &str, next: char) -> bool {
                 (**self).is_safe_cut(before, next)
+            }
+
+            fn reference_ids(&self, text: &str, add_special_tokens: bool) -> Option<Result<Vec<u32>, T::Error>> {
+                (**self).reference_ids(text, add_special_tokens)
+            }
+
+            fn is_fast(&self) -> bool {
+                (**self).is_fast()
+            }
+        }
+
+        impl<T: PlainTokenizer + ?Sized> PlainTokenizer for $pointer {
+            fn tokenize_plain(&self, text: &str) -> Result<Vec<u32>, T::Error> {
+                (**self).tokenize_plain(text)
             }
         }
     )*};

@@ -17,7 +17,7 @@ const NOISE_BYTES: usize = 2048;
 /// One test, because the harness allocates whenever another ends.
 #[test]
 fn heap_is_small_bounded_and_reported_truly() {
-    whole_text_hit_into_a_buffer_allocates_nothing();
+    whole_text_hit_into_a_buffer_or_a_count_allocates_nothing();
     eight_kilobyte_prompt_fits_its_budget_and_is_reported_truly();
     heap_stays_within_max_bytes_as_the_texts_change();
 }
@@ -59,14 +59,22 @@ fn heap_stays_within_max_bytes_as_the_texts_change() {
             assert!(held.abs_diff(reported) < NOISE_BYTES, "{held} held, {reported} reported");
             assert!(held > MAX_BYTES * 8 / 10, "{held}");
         }
+        for n in 0..2000 {
+            check(&cache, &[n, n * 7 % 40, n * 11 % 41].map(|seed| prose(seed, 900)).concat());
+            assert!(HEAP.live_bytes() <= empty + MAX_BYTES + NOISE_BYTES);
+        }
+        assert!(
+            (HEAP.live_bytes() - empty).abs_diff(cache.stats().heap_bytes as usize) < NOISE_BYTES
+        );
     }
 }
 
-fn whole_text_hit_into_a_buffer_allocates_nothing() {
+fn whole_text_hit_into_a_buffer_or_a_count_allocates_nothing() {
     let (cache, text) = (PrefixCache::new(Words::default()), prose(1, 40_000));
     let mut ids = Vec::new();
     (0..2).for_each(|_| cache.encode_into(&text, true, &mut ids).unwrap());
     let before = HEAP.thread_allocations();
     cache.encode_into(&text, true, &mut ids).unwrap();
+    assert_eq!(cache.count(&text), Ok(ids.len() - 2));
     assert_eq!(HEAP.thread_allocations(), before);
 }

@@ -1,4 +1,4 @@
-//! Threads that share prefixes while entries are evicted and cleared under them.
+//! Threads that share prefixes and passages while entries are evicted and cleared under them.
 
 #![cfg(not(loom))]
 
@@ -7,7 +7,7 @@ mod common;
 use std::sync::Barrier;
 use std::thread;
 
-use common::{ATOMS, Family, KEY_MODES, Words, check, prose};
+use common::{ATOMS, Collage, Family, KEY_MODES, Words, check, prose};
 use test_support::watchdog;
 
 const THREADS: u64 = 6;
@@ -21,8 +21,12 @@ fn ids_stay_right_under_eviction_and_clearing() {
         let run = |thread: u64| {
             // Pairs of threads send the same texts, and all start them alike.
             let mut family = Family::new(thread / 2);
+            let mut collage = Collage::new(thread / 2, &ATOMS, 60);
             for call in 1..=CALLS {
-                check(cache, &(prose(call % 3, 100) + &family.next(&ATOMS, 40)));
+                match call % 2 {
+                    0 => check(cache, &(prose(call % 3, 100) + &family.next(&ATOMS, 40))),
+                    _ => check(cache, &collage.next()),
+                }
                 assert!(cache.stats().heap_bytes <= 20_000);
                 if thread == 0 && call % 200 == 0 {
                     cache.clear();

@@ -1,24 +1,35 @@
-//! OpenAI's vocabularies, on tiktoken-rs.
+//! OpenAI's vocabularies and others in their format, on tiktoken-rs.
 
 use std::collections::HashSet;
 use std::fmt;
+use std::path::Path;
 
-use tiktoken_rs::{CoreBPE, ENDOFPROMPT, ENDOFTEXT, FIM_MIDDLE, FIM_PREFIX, FIM_SUFFIX};
+use tiktoken_rs::CoreBPE;
 
 use super::error::Cause;
-use super::rule::{AddedTokens, Rule, Split};
-use crate::{EncodeError, LoadError, Mode, Tokenizer};
+use super::rule::{Cuts, regexes};
+use super::{load, ranks};
+use crate::{EncodeError, LoadError, Mode, PlainTokenizer, Tokenizer};
 
-/// OpenAI's tokenizers, with the vocabularies that `tiktoken-rs` ships.
+/// The engine cannot do without special tokens, so it may be given this one and never allowed it.
+const PLACEHOLDER: (&str, u32) = ("<|no special tokens|>", u32::MAX);
+
+/// OpenAI's tokenizers, with the vocabularies that `tiktoken-rs` ships, and any in their format.
 ///
 /// The ids are those of its `encode_with_special_tokens`: a special token spelled out in the text,
-/// such as `<|endoftext|>`, becomes its id. These tokenizers have no template, so
-/// `add_special_tokens` changes nothing.
+/// such as `<|endoftext|>`, becomes its id. Those of plain text are its `encode_ordinary`'s. These
+/// tokenizers have no template, so `add_special_tokens` changes nothing.
 pub struct Tiktoken {
-    name: &'static str,
+    name: String,
     engine: CoreBPE,
-    special_tokens: HashSet<&'static str>,
-    rule: Rule,
+    /// The engine's, or one that splits text alike.
+    pattern: String,
+    special_tokens: Vec<String>,
+    /// No ordinary token has a higher one.
+    last_rank: u32,
+    /// Finds the special tokens that a text holds, since the engine wants a set of them on each call.
+    finder: aho_corasick::AhoCorasick,
+    cuts: Cuts,
 }
 
 impl Tiktoken {
@@ -28,7 +39,16 @@ impl Tiktoken {
     ///
     /// [`LoadError::Invalid`] if the engine cannot build it.
     pub fn o200k() -> Result<Self, LoadError> {
-        Self::new("o200k_base", tiktoken_rs::o200k_base(), &[ENDOFTEXT, ENDOFPROMPT])
+        Self::built_in("o200k_base", tiktoken_rs::o200k_base(), regexes::O200K, 199_997)
+    }
+
+    /// `o200k_harmony`: the same vocabulary with the special tokens of the gpt-oss models.
+    ///
+    /// # Errors
+    ///
+    /// [`LoadError::Invalid`] if the engine cannot build it.
+    pub fn o200k_harmony() -> Result<Self, LoadError> {
+        Self::built_in("o200k_harmony", tiktoken_rs::o200k_harmony(), regexes::O200K, 199_997)
     }
 
     /// `cl100k_base`, the vocabulary of GPT-3.5 and GPT-4.
@@ -37,23 +57,89 @@ impl Tiktoken {
     ///
     /// [`LoadError::Invalid`] if the engine cannot build it.
     pub fn cl100k() -> Result<Self, LoadError> {
-        let special_tokens = [ENDOFTEXT, ENDOFPROMPT, FIM_PREFIX, FIM_MIDDLE, FIM_SUFFIX];
-        Self::new("cl100k_base", tiktoken_rs::cl100k_base(), &special_tokens)
+        Self::built_in("cl100k_base", tiktoken_rs::cl100k_base(), regexes::CL100K, 100_255)
+    }
+
+    /// Loads a rank file, such as Kimi K2's `tiktoken.model`, whose lines each hold a token in base64
+    /// and its rank. `pattern` splits text into words, and `special_tokens` come with their ids. A
+    /// pattern that is not a well-known model's gets [`Mode::L0Only`].
+    ///
+    /// # Errors
+    ///
+    /// A [`LoadError`] with the path and the cause, if any of the three is unusable.
+    pub fn from_rank_file<S: AsRef<str>>(
+        path: impl AsRef<Path>,
+        pattern: &str,
+        special_tokens: &[(S, u32)],
+    ) -> Result<Self, LoadError> {
+        let path = path.as_ref();
+        load::from_file(path, |file| {
+            let ranks = ranks::parse(file)?;
+            let mut special_tokens = ranks::special_tokens(special_tokens, &ranks)?;
+            let names = special_tokens.iter().map(|(name, _)| name.clone()).collect();
+            if special_tokens.is_empty() {
+                special_tokens.push((PLACEHOLDER.0.into(), PLACEHOLDER.1));
+            }
+            let last_rank = ranks.last().map_or(0, |&(_, rank)| rank);
+            let (ranks, special_tokens) = (ranks.into_iter(), special_tokens.into_iter());
+            let engine = CoreBPE::new(ranks.collect(), special_tokens.collect(), pattern)
+                .map_err(|cause| format!("the pattern {pattern:?} is invalid: {cause}"))?;
+            // The engine panics on an empty match.
+            if fancy_regex::Regex::new(pattern)?.is_match("")? {
+                return Err(format!("the pattern {pattern:?} matches the empty string").into());
+            }
+            Self::new(path.display().to_string(), engine, pattern, names, last_rank)
+        })
+    }
+
+    /// The engine, for decoding.
+    pub fn engine(&self) -> &CoreBPE {
+        &self.engine
+    }
+
+    fn built_in(
+        name: &str,
+        engine: Result<CoreBPE, impl Into<Cause>>,
+        pattern: &str,
+        last_rank: u32,
+    ) -> Result<Self, LoadError> {
+        let engine = engine.map_err(|cause| LoadError::Invalid(cause.into()))?;
+        let special_tokens = engine.special_tokens().into_iter().map(str::to_owned).collect();
+        Self::new(name.into(), engine, pattern, special_tokens, last_rank)
+            .map_err(LoadError::Invalid)
     }
 
     fn new(
-        name: &'static str,
-        engine: Result<CoreBPE, impl Into<Cause>>,
-        special_tokens: &[&'static str],
-    ) -> Result<Self, LoadError> {
-        let mut added = AddedTokens::default();
-        special_tokens.iter().for_each(|token| added.insert(token));
-        Ok(Self {
-            name,
-            engine: engine.map_err(|cause| LoadError::Invalid(cause.into()))?,
-            special_tokens: special_tokens.iter().copied().collect(),
-            rule: Rule::new(Split::ByteLevel, added),
-        })
+        name: String,
+        engine: CoreBPE,
+        pattern: &str,
+        special_tokens: Vec<String>,
+        last_rank: u32,
+    ) -> Result<Self, Cause> {
+        let cuts = ranks::cuts(pattern, special_tokens.iter().map(String::as_str));
+        let finder = aho_corasick::AhoCorasick::new(&special_tokens)?;
+        Ok(Self { name, engine, pattern: pattern.into(), special_tokens, last_rank, finder, cuts })
+    }
+
+    /// Its ranks, pattern and special tokens.
+    pub(super) fn parts(&self) -> (ranks::Ranks, &str, Vec<(String, u32)>) {
+        let special_tokens = self.special_tokens.iter().filter_map(|name| {
+            let (ids, _) = self.engine.encode(name, &HashSet::from([name.as_str()])).ok()?;
+            Some((name.clone(), *ids.first()?))
+        });
+        let special_tokens = Vec::from_iter(special_tokens);
+        let special: HashSet<_> = special_tokens.iter().map(|&(_, id)| id).collect();
+        let ranks = (0..=self.last_rank).filter(|rank| !special.contains(rank));
+        let ranks = ranks.filter_map(|rank| Some((self.engine.decode_bytes(&[rank]).ok()?, rank)));
+        (ranks.collect(), &self.pattern, special_tokens)
+    }
+
+    fn encode(&self, text: &str, allowed: &HashSet<&str>) -> Result<Vec<u32>, EncodeError> {
+        // The engine's other entry points panic where this one returns an error.
+        match self.engine.encode(text, allowed) {
+            Ok((ids, _)) => Ok(ids),
+            Err(cause) => Err(EncodeError::Engine(cause.into())),
+        }
     }
 }
 
@@ -61,37 +147,28 @@ impl Tokenizer for Tiktoken {
     type Error = EncodeError;
 
     fn tokenize(&self, text: &str) -> Result<Vec<u32>, EncodeError> {
-        // The engine's other entry points panic where this one returns an error.
-        match self.engine.encode(text, &self.special_tokens) {
-            Ok((ids, _)) => Ok(ids),
-            Err(cause) => Err(EncodeError::Engine(cause.into())),
-        }
+        let present = self.finder.find_overlapping_iter(text).map(|found| &text[found.range()]);
+        self.encode(text, &present.collect())
     }
 
     fn mode(&self) -> Mode {
-        Mode::L1
+        self.cuts.mode()
     }
 
     #[inline]
     fn is_safe_cut(&self, before: &str, next: char) -> bool {
-        self.rule.is_safe_cut(before, next)
+        self.cuts.is_safe(before, next)
+    }
+}
+
+impl PlainTokenizer for Tiktoken {
+    fn tokenize_plain(&self, text: &str) -> Result<Vec<u32>, EncodeError> {
+        self.encode(text, &HashSet::new())
     }
 }
 
 impl fmt::Debug for Tiktoken {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Tiktoken").field(&self.name).finish()
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn special_tokens_are_all_of_the_engines() {
-        for tokenizer in [Tiktoken::o200k().unwrap(), Tiktoken::cl100k().unwrap()] {
-            assert_eq!(tokenizer.special_tokens, tokenizer.engine.special_tokens());
-        }
     }
 }

@@ -1,15 +1,13 @@
 //! Which new runs are stored at once, and which only when they are seen again.
 //!
-//! With a fast engine, storing a text costs a good part of what tokenizing it does, and it pushes
-//! out entries that may be in use. So a run must wait for its second sighting where first sightings
-//! have proved not to come back:
-//!
-//! - under a *crowded* parent, whose thousands of different endings are mostly one-off questions;
-//! - at the start of a text, while a full cache keeps evicting texts of about its length that
-//!   nothing ever matched. A flood of one-line texts says nothing about a long system prompt.
+//! Storing a run takes time, and pushes out entries that may be in use. So each class of runs has a
+//! *patience*, which runs that never come back use up and runs that do restore. A class that is out
+//! of patience stores a stretch only at its second sighting. Classes go by length, because a flood
+//! of one-line questions says nothing about a long system prompt.
 //!
 //! A wrong answer here only stores a run early or late, so races are harmless.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU16, AtomicU32};
@@ -17,77 +15,123 @@ use std::sync::atomic::{AtomicU16, AtomicU32};
 use arc_swap::ArcSwapOption;
 use crossbeam_utils::CachePadded;
 
-use super::RUN_BYTES;
+use super::index::Key;
+use crate::builder::RUN_BYTES;
 
-/// With this many runs hanging from it, a run is crowded.
-pub(super) const CROWDED: u32 = 2048;
-
-/// How many unmatched texts in a row are evicted before new ones have to wait.
+/// How many runs in a row may go unused before new ones have to wait.
 const PATIENCE: u32 = 2048;
 
-/// How many unmatched texts one that came back makes up for.
+/// How many unused runs one that came back makes up for, with a slow engine and with a fast one.
 const REWARD: u32 = 16;
+const FAST_REWARD: u32 = 4;
 
-const MAX_SLOTS: usize = 1 << 16;
+/// With a fast engine a run counts once for each so many bytes, and at least [`FAST_WEIGHT`] times.
+const FAST_UNIT_BYTES: usize = 128;
+const FAST_WEIGHT: u32 = 4;
 
-/// Runs whose lengths lie between the same two powers of four.
+/// Lengths are classed by powers of four.
+const LENGTHS: usize = RUN_BYTES.ilog2() as usize / 2 + 1;
+
+const MAX_SLOTS: usize = 1 << 17;
+
+/// What admission knows of a run.
 #[derive(Clone, Copy)]
-pub(super) struct SizeClass(usize);
+pub(super) struct Class {
+    starts_text: bool,
+    bytes: usize,
+}
 
-impl SizeClass {
-    const COUNT: usize = Self::of(RUN_BYTES).0 + 1;
-
-    /// `bytes` is at most [`RUN_BYTES`].
-    pub(super) const fn of(bytes: usize) -> Self {
-        Self((bytes | 1).ilog2() as usize / 2)
+impl Class {
+    /// The class of the stretch at `range` of a text, or of a run.
+    pub(super) fn of(range: Range<usize>) -> Self {
+        Self { starts_text: range.start == 0, bytes: range.len().min(RUN_BYTES) }
     }
 }
 
 pub(super) struct Admission {
-    patience: CachePadded<[AtomicU32; SizeClass::COUNT]>,
+    /// Whether storing a text costs a good part of what tokenizing it does.
+    fast_engine: bool,
+    patience: CachePadded<[[AtomicU32; LENGTHS]; 2]>,
     /// Made when it is first needed. Until then every run is admitted.
     doorkeeper: ArcSwapOption<Doorkeeper>,
 }
 
 impl Admission {
-    pub(super) fn new() -> Self {
-        let patience = [const { AtomicU32::new(PATIENCE) }; SizeClass::COUNT];
-        Self { patience: patience.into(), doorkeeper: ArcSwapOption::empty() }
+    pub(super) fn new(fast_engine: bool) -> Self {
+        let patience = [const { [const { AtomicU32::new(PATIENCE) }; LENGTHS] }; 2];
+        Self { fast_engine, patience: patience.into(), doorkeeper: ArcSwapOption::empty() }
     }
 
-    /// Whether to store a run that starts a text.
-    pub(super) fn admits_root(&self, key: u64, class: SizeClass) -> bool {
+    /// Whether to store a stretch that would be filed under `key`, and has these `anchors`.
+    pub(super) fn admits(
+        &self,
+        class: Class,
+        key: Key,
+        anchors: impl Iterator<Item = Key>,
+    ) -> bool {
         if !self.is_out_of_patience(class) {
             return true;
         }
-        let came_back = self.check_in(key);
-        if came_back == Some(true) {
-            self.note_root(class, true);
+        let doorkeeper = self.doorkeeper.load();
+        let Some(doorkeeper) = doorkeeper.as_ref() else {
+            return true;
+        };
+        let came_back = doorkeeper.check_in(key);
+        if came_back {
+            self.note_return(class);
         }
-        came_back.unwrap_or(true)
+        // Three of four anchors in a row are a passage. Fewer are a common phrase.
+        let (mut recent, mut holds_a_passage) = (0_u8, false);
+        for anchor in anchors {
+            recent = recent << 1 | u8::from(doorkeeper.check_in(anchor));
+            holds_a_passage |= (recent & 0b1111).count_ones() >= 3;
+        }
+        came_back || holds_a_passage
     }
 
-    /// Whether to store a run that hangs from a crowded parent.
-    pub(super) fn admits_to_crowd(&self, key: u64) -> bool {
-        self.check_in(key).unwrap_or(true)
+    pub(super) fn note_stored(&self, class: Class) {
+        if self.pays_in_advance(class) {
+            self.spend(class);
+        }
     }
 
-    /// Whether `key` was recently offered and turned away. It has been now. `None` if there is
-    /// no doorkeeper yet.
-    fn check_in(&self, key: u64) -> Option<bool> {
-        self.doorkeeper.load().as_ref().map(|doorkeeper| doorkeeper.check_in(key))
+    pub(super) fn note_evicted_unused(&self, class: Class) {
+        if !self.pays_in_advance(class) {
+            self.spend(class);
+        }
     }
 
-    /// Learns whether the start of one text came back.
-    pub(super) fn note_root(&self, class: SizeClass, came_back: bool) {
-        let patience = self.patience[class.0].load(Relaxed);
-        let patience =
-            if came_back { PATIENCE.min(patience + REWARD) } else { patience.saturating_sub(1) };
-        self.patience[class.0].store(patience, Relaxed);
+    /// Learns that a run came back for the first time.
+    pub(super) fn note_return(&self, class: Class) {
+        let reward = self.weight(class) * if self.fast_engine { FAST_REWARD } else { REWARD };
+        let patience = self.patience(class);
+        let now = patience.load(Relaxed);
+        if now < PATIENCE {
+            patience.store(PATIENCE.min(now + reward), Relaxed);
+        }
     }
 
-    pub(super) fn is_out_of_patience(&self, class: SizeClass) -> bool {
-        self.patience[class.0].load(Relaxed) == 0
+    /// Beside a slow engine storing is nearly free, so the start of a text is given until its
+    /// eviction to come back. What follows a cached passage is mostly a question that never does.
+    fn pays_in_advance(&self, class: Class) -> bool {
+        self.fast_engine || !class.starts_text
+    }
+
+    fn spend(&self, class: Class) {
+        let patience = self.patience(class);
+        patience.store(patience.load(Relaxed).saturating_sub(self.weight(class)), Relaxed);
+    }
+
+    fn weight(&self, class: Class) -> u32 {
+        if self.fast_engine { FAST_WEIGHT.max((class.bytes / FAST_UNIT_BYTES) as u32) } else { 1 }
+    }
+
+    fn patience(&self, class: Class) -> &AtomicU32 {
+        &self.patience[usize::from(class.starts_text)][(class.bytes | 1).ilog2() as usize / 2]
+    }
+
+    pub(super) fn is_out_of_patience(&self, class: Class) -> bool {
+        self.patience(class).load(Relaxed) == 0
     }
 
     /// The heap of the doorkeeper of a cache of `max_bytes`.
@@ -102,7 +146,7 @@ impl Admission {
     }
 
     pub(super) fn reset(&self) {
-        self.patience.iter().for_each(|patience| patience.store(PATIENCE, Relaxed));
+        self.patience.iter().flatten().for_each(|patience| patience.store(PATIENCE, Relaxed));
         self.doorkeeper.store(None);
     }
 }
@@ -120,9 +164,10 @@ struct Doorkeeper {
 
 impl Doorkeeper {
     /// Remembers `key`, and says whether it was remembered already.
-    fn check_in(&self, key: u64) -> bool {
-        let slot = &self.tags[key as usize & (self.tags.len() - 1)];
-        let tag = (key >> 48) as u16;
+    #[inline]
+    fn check_in(&self, Key(key): Key) -> bool {
+        let slot = &self.tags[key.get() as usize & (self.tags.len() - 1)];
+        let tag = (key.get() >> 16) as u16;
         let seen = slot.load(Relaxed) == tag;
         slot.store(tag, Relaxed);
         seen

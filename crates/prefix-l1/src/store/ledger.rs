@@ -1,37 +1,40 @@
 //! Insertion, eviction and the count of bytes. One thread at a time runs this code.
 //!
-//! Only a run with no children can be evicted, so only such leaves wait in the queue. Each waits
-//! with the tick at which it joined. At the front it is evicted, unless it has been used since: then
-//! it goes to the back. A parent that loses its last child takes that child's place and tick, so a
-//! cold chain leaves in one sweep, from its end. Every step is paid for by an insertion or a hit.
+//! Runs wait in a queue. The one at the front is evicted, unless it has been used since it joined:
+//! then it goes to the back. Every step is paid for by an insertion or a hit.
 
 use std::collections::VecDeque;
-use std::num::NonZeroU64;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::Arc;
 
-use super::Store;
-use super::admission::{Admission, CROWDED};
-use super::run::{Link, Mark, Run};
+use super::admission::{Admission, Class};
+use super::index::{Address, Index, Key};
+use super::run::Run;
+use super::{Draft, Store};
 
 /// The map and the queue are shrunk when they hold more than this for each run. It is well above
 /// what growth alone can reach, so shrinking costs constant time per eviction.
-const SPARSE_INDEX_BYTES: usize = 256;
+const SPARSE_MAP_BYTES: usize = 256;
 
 /// The heap of a hash table's smallest allocation, rounded up.
 const SMALLEST_TABLE_BYTES: usize = 96;
 
-struct Waiting {
-    key: u64,
-    since: u64,
-}
+/// Ways in are filed for a run until it has a key for each so many bytes, and a few.
+const BYTES_PER_KEY: usize = 64;
+const SPARE_KEYS: usize = 8;
+
+/// An [`Address`] has 48 bits for it.
+const ID_MASK: u64 = (1 << 48) - 1;
 
 #[derive(Default)]
 pub(super) struct Ledger {
-    /// Every leaf, and former leaves that have not reached the front yet. No run is in it twice.
-    queue: VecDeque<Waiting>,
-    runs: usize,
-    inserted: u64,
+    /// The id of every run.
+    queue: VecDeque<u64>,
+    last_id: u64,
     evictions: u64,
+    /// The store's index, its slots, and how many of them are used.
+    index: Option<Arc<Index>>,
+    slots: usize,
+    keys: usize,
     run_bytes: usize,
     table_bytes: usize,
     doorkeeper_bytes: usize,
@@ -39,7 +42,7 @@ pub(super) struct Ledger {
 
 impl Ledger {
     pub(super) fn runs(&self) -> usize {
-        self.runs
+        self.queue.len()
     }
 
     pub(super) fn evictions(&self) -> u64 {
@@ -47,11 +50,21 @@ impl Ledger {
     }
 
     pub(super) fn heap_bytes(&self) -> usize {
-        self.run_bytes + self.index_bytes() + self.doorkeeper_bytes
+        self.run_bytes + self.map_bytes() + Index::heap_bytes(self.slots) + self.doorkeeper_bytes
     }
 
-    fn index_bytes(&self) -> usize {
-        self.table_bytes + self.queue.capacity() * size_of::<Waiting>()
+    fn map_bytes(&self) -> usize {
+        self.table_bytes + self.queue.capacity() * size_of::<u64>()
+    }
+
+    fn is_taken(&self, key: Key) -> bool {
+        self.index.as_ref().is_some_and(|index| index.get(key).is_some())
+    }
+
+    /// What the index allocates to take `keys` more. Both tables are live while it moves.
+    fn index_growth(&self, keys: usize) -> usize {
+        let slots = Index::slots_for(self.keys + keys);
+        if slots > self.slots { Index::heap_bytes(slots) } else { 0 }
     }
 }
 
@@ -66,76 +79,84 @@ impl<'a> Writer<'a> {
         Self { store, ledger }
     }
 
-    /// Hangs `run` from `parent`, unless the key is taken, the parent is gone or there is no room.
-    pub(super) fn insert(
-        &mut self,
-        key: u64,
-        parent: Option<Link>,
-        mut run: Box<Run>,
-    ) -> Option<Link> {
-        let map = &self.store.map;
-        if map.contains_key(&key) {
-            return None;
+    /// Inserts a run, unless another thread has taken its first key or there is no room.
+    pub(super) fn insert(&mut self, Draft { mut run, keys }: Draft) {
+        let Store { map, config, admission, .. } = self.store;
+        run.keys().reserve_exact(keys.len());
+        let bytes = run.heap_bytes(config);
+        let alone = Index::heap_bytes(Index::slots_for(keys.len()))
+            + SMALLEST_TABLE_BYTES
+            + 4 * size_of::<u64>();
+        if self.ledger.is_taken(keys[0].0) || bytes + alone > config.max_bytes {
+            return;
         }
-        let bytes = run.heap_bytes();
-        run.parent = parent;
-        run.chain_bytes = bytes;
-        if let Some(link) = parent {
-            let parent = map.get(&link.key).filter(|parent| parent.id == link.id)?;
-            run.chain_bytes += parent.chain_bytes;
-            if run.chain_bytes > self.store.chain_bytes() {
-                return None;
-            }
-            // Counting the child first keeps the parent from being evicted to make room for it.
-            let siblings = parent.children.fetch_add(1, Relaxed);
-            drop(parent);
-            if siblings + 1 == CROWDED {
-                self.hire_doorkeeper();
-            }
-        } else if bytes + SMALLEST_TABLE_BYTES + 4 * size_of::<Waiting>()
-            > self.store.config.max_bytes
-        {
-            return None;
-        } else if self.store.admission.is_out_of_patience(self.store.class(run.end().offset)) {
+        let class = Class::of(run.range());
+        admission.note_stored(class);
+        if admission.is_out_of_patience(class) {
             self.hire_doorkeeper();
         }
-        if !self.make_room(|writer| bytes + writer.index_growth(key)) {
-            self.release(parent, self.store.clock.load(Relaxed));
-            self.make_room(|_| 0);
-            return None;
+        let id = (self.ledger.last_id + 1) & ID_MASK;
+        self.ledger.last_id = id;
+        let needed =
+            |writer: &Self| bytes + writer.map_growth(id) + writer.ledger.index_growth(keys.len());
+        if map.contains_key(&id) || !self.make_room(needed) {
+            return;
         }
 
-        let id = NonZeroU64::MIN.saturating_add(self.ledger.inserted);
         run.id = id;
-        *run.queued.get_mut() = true;
-        let before = self.table_bytes(key);
-        map.insert(key, run);
-        self.ledger.table_bytes += self.table_bytes(key) - before;
+        let (run, before) = (Arc::new(run), self.table_bytes(id));
+        map.insert(id, Arc::clone(&run));
+        self.ledger.table_bytes += self.table_bytes(id) - before;
         self.ledger.run_bytes += bytes;
-        self.ledger.runs += 1;
-        self.ledger.inserted += 1;
-        self.enqueue(key);
-        Some(Link { key, id })
+        self.ledger.queue.push_back(id);
+        self.file(&run, &keys);
     }
 
-    pub(super) fn add_mark(&mut self, link: Link, mark: Mark) {
-        if self.make_room(|_| Run::MARK_BYTES)
-            && let Some(mut run) = self.store.map.get_mut(&link.key)
-            && run.id == link.id
-            && run.add_mark(mark)
+    /// Files one more key for the run at `address`, if that is still here.
+    pub(super) fn add_way_in(&mut self, key: Key, address: Address) {
+        let Store { map, config, .. } = self.store;
+        let Some(run) = map.get(&address.run).map(|run| Arc::clone(&run)) else {
+            return;
+        };
+        let keys = run.keys().len();
+        if keys < run.range().len() / BYTES_PER_KEY + SPARE_KEYS
+            && !self.ledger.is_taken(key)
+            && self
+                .make_room(|writer| (keys + 1) * size_of::<Key>() + writer.ledger.index_growth(1))
+            && map.contains_key(&address.run)
         {
-            self.ledger.run_bytes += Run::MARK_BYTES;
+            self.ledger.run_bytes -= run.heap_bytes(config);
+            run.keys().reserve_exact(1);
+            self.ledger.run_bytes += run.heap_bytes(config);
+            self.file(&run, &[(key, address.offset)]);
+        }
+    }
+
+    /// Files `run` under those of `keys` that are free. Room has been made, in the run too.
+    fn file(&mut self, run: &Run, keys: &[(Key, u16)]) {
+        if self.ledger.index_growth(keys.len()) > 0 {
+            self.resize_index(Index::slots_for(self.ledger.keys + keys.len()));
+        }
+        let mut filed = run.keys();
+        for &(key, offset) in keys {
+            if let Some(index) = &self.ledger.index
+                && index.insert(key, Address { run: run.id, offset })
+            {
+                filed.push(key);
+                self.ledger.keys += 1;
+            }
         }
     }
 
     pub(super) fn clear(&mut self) {
         self.store.map.clear();
         self.ledger.queue.clear();
-        self.ledger.runs = 0;
         self.ledger.run_bytes = 0;
+        self.ledger.keys = 0;
         self.store.admission.reset();
         self.ledger.doorkeeper_bytes = 0;
-        self.shrink_index();
+        self.resize_index(0);
+        self.shrink_map();
     }
 
     fn hire_doorkeeper(&mut self) {
@@ -152,59 +173,56 @@ impl<'a> Writer<'a> {
         // Readers could otherwise keep every run fresh for ever.
         let mut reprieves = self.ledger.queue.len();
         while self.ledger.heap_bytes() + needed(self) > self.store.config.max_bytes {
-            let Some(Waiting { key, since }) = self.ledger.queue.pop_front() else {
+            let Some(id) = self.ledger.queue.pop_front() else {
                 return false;
             };
-            let Some(run) = self.store.map.get(&key) else {
-                continue;
-            };
-            if run.children.load(Relaxed) > 0 {
-                run.queued.store(false, Relaxed);
-            } else if run.last_used.load(Relaxed) > since && reprieves > 0 {
+            if reprieves > 0 && self.store.map.get(&id).is_some_and(|run| run.take_use()) {
                 reprieves -= 1;
-                self.enqueue(key);
+                self.ledger.queue.push_back(id);
             } else {
-                drop(run);
-                self.evict(key, since);
+                self.evict(id);
             }
         }
         true
     }
 
-    fn enqueue(&mut self, key: u64) {
-        let since = self.store.clock.load(Relaxed);
-        self.store.clock.store(since + 1, Relaxed);
-        self.ledger.queue.push_back(Waiting { key, since });
-    }
-
-    fn evict(&mut self, key: u64, since: u64) {
-        let Some((_, run)) = self.store.map.remove(&key) else {
+    fn evict(&mut self, id: u64) {
+        let Store { map, config, admission, .. } = self.store;
+        let Some((_, run)) = map.remove(&id) else {
             return;
         };
-        self.ledger.run_bytes -= run.heap_bytes();
-        self.ledger.runs -= 1;
+        self.ledger.run_bytes -= run.heap_bytes(config);
         self.ledger.evictions += 1;
-        self.release(run.parent, since);
-        if run.parent.is_none() {
-            self.store.admission.note_root(self.store.class(run.end().offset), run.was_used());
+        if let Some(index) = &self.ledger.index {
+            let keys = run.keys();
+            keys.iter().for_each(|&key| index.remove(key));
+            self.ledger.keys -= keys.len();
         }
-        if self.ledger.index_bytes() > self.ledger.runs * SPARSE_INDEX_BYTES {
-            self.shrink_index();
+        if !run.was_ever_used() {
+            admission.note_evicted_unused(Class::of(run.range()));
         }
-    }
+        drop(run);
 
-    /// Takes a child from `parent`, which is next in line if that was its last.
-    fn release(&mut self, parent: Option<Link>, since: u64) {
-        if let Some(Link { key, .. }) = parent
-            && let Some(parent) = self.store.map.get(&key)
-            && parent.children.fetch_sub(1, Relaxed) == 1
-            && !parent.queued.swap(true, Relaxed)
+        if self.ledger.map_bytes() > self.ledger.runs() * SPARSE_MAP_BYTES {
+            self.shrink_map();
+        }
+        // The margin keeps the index from shrinking and growing by turns.
+        let slots = Index::slots_for(self.ledger.keys + self.ledger.keys / 2);
+        if slots < self.ledger.slots
+            && self.ledger.heap_bytes() + Index::heap_bytes(slots) <= config.max_bytes
         {
-            self.ledger.queue.push_front(Waiting { key, since });
+            self.resize_index(slots);
         }
     }
 
-    fn shrink_index(&mut self) {
+    fn resize_index(&mut self, slots: usize) {
+        let old = self.ledger.index.take();
+        self.ledger.index = (slots > 0).then(|| Arc::new(Index::new(slots, old.as_deref())));
+        self.ledger.slots = slots;
+        self.store.index.store(self.ledger.index.clone());
+    }
+
+    fn shrink_map(&mut self) {
         let map = &self.store.map;
         map.shrink_to_fit();
         self.ledger.queue.shrink_to_fit();
@@ -212,23 +230,23 @@ impl<'a> Writer<'a> {
         self.ledger.table_bytes = tables.sum();
     }
 
-    /// The heap of the table that `key` belongs in.
-    fn table_bytes(&self, key: u64) -> usize {
+    /// The heap of the table that `id` belongs in.
+    fn table_bytes(&self, id: u64) -> usize {
         let map = &self.store.map;
-        map.shards()[map.determine_map(&key)].read().allocation_info().1.size()
+        map.shards()[map.determine_map(&id)].read().allocation_info().1.size()
     }
 
-    /// The most that the index allocates to take `key`. A full table or queue doubles, and both
+    /// The most that the map and the queue allocate to take `id`. A full one doubles, and both
     /// allocations are live while it moves.
-    fn index_growth(&self, key: u64) -> usize {
+    fn map_growth(&self, id: u64) -> usize {
         let (map, queue) = (&self.store.map, &self.ledger.queue);
-        let table = map.shards()[map.determine_map(&key)].read();
+        let table = map.shards()[map.determine_map(&id)].read();
         let mut growth = 0;
         if table.len() == table.capacity() {
             growth += SMALLEST_TABLE_BYTES.max(2 * table.allocation_info().1.size());
         }
         if queue.len() == queue.capacity() {
-            growth += (2 * queue.capacity()).max(4) * size_of::<Waiting>();
+            growth += (2 * queue.capacity()).max(4) * size_of::<u64>();
         }
         growth
     }

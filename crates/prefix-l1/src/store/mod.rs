@@ -1,82 +1,91 @@
-//! The tree of cached runs, kept in a sharded map.
+//! The cached runs, and the index that finds them by their content.
 //!
-//! A *run* is a stretch of blocks that was new to the cache in one call. It hangs from a cut in its
-//! parent (or from the start of the text) and is filed under a hash of the parent, that cut and its
-//! own first block. The hash only finds a candidate. A match needs the parent's id, which is never
-//! used twice, the same offset, and the run's [`witness`] for every byte. By induction from the
-//! root, a text that reaches a cut in a run equals the text that the run was made from, up to and
-//! including the character after the cut.
+//! A *run* is a stretch of text that was new to the cache in one call, with its ids. It is filed under
+//! the text at its start, under its [`anchor`]s, and under the text at each cut where others have
+//! been found to enter it. A key only finds a candidate. What a text shares with that is settled by
+//! the run's [`witness`], byte by byte.
 //!
-//! Readers hold one shard's read lock at a time. Writers first take the one mutex around the
-//! [`Ledger`], so that the tree's shape and its byte count change together.
+//! Readers hold one shard's read lock at a time, and never while the tokenizer runs. Writers first take the one mutex
+//! around the [`Ledger`], so that the contents and their byte count change together.
 
 mod admission;
+mod anchor;
+mod index;
 mod ledger;
+mod marks;
 mod run;
 mod witness;
 
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, Hasher};
+use std::iter;
+use std::num::NonZeroU32;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
+use arc_swap::{ArcSwapOption, Guard};
 use crossbeam_utils::CachePadded;
 use dashmap::DashMap;
 use foldhash::quality::RandomState;
+use smallvec::{SmallVec, smallvec};
 
-use self::admission::{Admission, CROWDED, SizeClass};
+use self::admission::{Admission, Class};
+use self::anchor::{NEAR_WINDOWS, Windows};
+pub(crate) use self::index::Key;
+use self::index::{Address, Index};
 use self::ledger::{Ledger, Writer};
-use self::run::Run;
-pub(crate) use self::run::{Link, Mark};
+pub(crate) use self::marks::Mark;
+pub(crate) use self::run::{Overlap, Stretch};
+use self::run::{Place, Run};
 use self::witness::Witness;
-use crate::boundary::past_next_char;
-use crate::builder::Config;
+use crate::builder::{Config, RUN_BYTES};
+use crate::segment::Kind;
 
-/// The text after which a run ends at the next cut. A run is evicted as a whole, so this bounds
-/// the cold text that a hot prefix can keep alive.
-const RUN_BYTES: usize = 16 * 1024;
+const LOOKAHEAD: usize = 8;
 
-type Map = DashMap<u64, Box<Run>, foldhash::fast::RandomState>;
+type Map = DashMap<u64, Arc<Run>, foldhash::fast::RandomState>;
 
-/// A run's first block: where it lies in the text, and its hash.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Address {
-    start: usize,
-    end: usize,
-    hash: u64,
+/// An offset in a text that its content has chosen, and the key of the text there.
+#[derive(Clone, Copy)]
+pub(crate) struct Anchor {
+    pub(crate) offset: usize,
+    pub(crate) key: Key,
+}
+
+/// Equal bytes get different keys in different roles.
+#[derive(Clone, Copy)]
+enum Role {
+    Anchor,
+    StartOfText,
+    Cut,
 }
 
 /// A run that is not in the store yet.
 pub(crate) struct Draft {
-    address: Address,
-    run: Box<Run>,
+    run: Run,
+    /// Each with its offset in the run. The first is that of its start.
+    keys: SmallVec<[(Key, u16); 4]>,
 }
 
-impl Draft {
-    pub(crate) fn heap_bytes(&self) -> usize {
-        self.run.heap_bytes()
+/// What a call adds to the store if it succeeds.
+#[derive(Default)]
+pub(crate) struct Changes {
+    runs: Vec<Draft>,
+    ways_in: Vec<(Key, Address)>,
+}
+
+impl Changes {
+    pub(crate) fn add_run(&mut self, draft: Draft) {
+        self.runs.push(draft);
     }
-}
 
-/// The result of looking up one block.
-pub(crate) enum Found {
-    Nothing,
-    Partial(Partial),
-    /// The run is exactly the rest of the text, and its ids have been copied.
-    Whole,
-}
-
-/// A run that the text follows for at least one block.
-pub(crate) struct Partial {
-    pub(crate) link: Link,
-    /// The offset up to which the text is known to equal the run's.
-    pub(crate) matched: usize,
-    /// The last mark that the text shares. The ids up to it have been copied.
-    pub(crate) reached: Mark,
-    /// The mark after `reached`, or the run's end.
-    pub(crate) next: Mark,
-    pub(crate) crowded: bool,
+    /// Files the run of `overlap` under `key`, at the text's offset `cut`.
+    pub(crate) fn add_way_in(&mut self, key: Key, overlap: &Overlap, cut: usize) {
+        if let Ok(offset) = overlap.in_run(cut).try_into() {
+            self.ways_in.push((key, Address { run: overlap.run.id, offset }));
+        }
+    }
 }
 
 /// What writers publish for [`Stats`](crate::Stats), so that reading it takes no lock.
@@ -90,10 +99,11 @@ struct Totals {
 pub(crate) struct Store {
     config: Config,
     hasher: RandomState,
+    windows: Windows,
+    /// The runs, by id.
     map: Map,
+    index: ArcSwapOption<Index>,
     admission: Admission,
-    /// Ticks whenever a run joins the eviction queue. Readers stamp the runs they use with it.
-    clock: CachePadded<AtomicU64>,
     ledger: CachePadded<Mutex<Ledger>>,
     totals: CachePadded<Totals>,
 }
@@ -103,154 +113,30 @@ impl Store {
         Self {
             config: *config,
             hasher: RandomState::default(),
+            windows: Windows::new(config.granularity, config.fast_engine),
             map: Map::with_hasher_and_shard_amount(Default::default(), config.shards),
-            admission: Admission::new(),
-            clock: CachePadded::default(),
+            index: ArcSwapOption::empty(),
+            admission: Admission::new(config.fast_engine),
             ledger: CachePadded::default(),
             totals: CachePadded::default(),
         }
     }
 
     #[inline]
-    pub(crate) fn address(&self, text: &str, block: Range<usize>) -> Address {
-        Address {
-            start: block.start,
-            end: block.end,
-            hash: self.hasher.hash_one(&text.as_bytes()[block]),
-        }
+    pub(crate) fn reader(&self) -> Reader<'_> {
+        Reader { store: self, index: self.index.load() }
     }
 
+    /// Makes the `changes`, as far as they fit.
     #[inline]
-    fn key(&self, parent: Option<Link>, address: Address) -> u64 {
-        self.hasher.hash_one((
-            parent.map_or(0, |parent| parent.id.get()),
-            address.start,
-            address.hash,
-        ))
-    }
-
-    /// Looks for the run that goes on from `parent` with the block at `address`, and appends to
-    /// `ids` as many of its ids as are known to be the text's.
-    pub(crate) fn find(
-        &self,
-        parent: Option<Link>,
-        address: Address,
-        text: &str,
-        ids: &mut Vec<u32>,
-    ) -> Found {
-        let key = self.key(parent, address);
-        let Some(run) = self.map.get(&key) else {
-            return Found::Nothing;
-        };
-        if run.parent != parent || run.start != address.start {
-            return Found::Nothing;
+    pub(crate) fn commit(&self, changes: Changes) {
+        if changes.runs.is_empty() && changes.ways_in.is_empty() {
+            return;
         }
-        let matched = run.witness.matched(text, address, self.config.granularity);
-        if matched < address.end {
-            return Found::Nothing;
-        }
-        run.touch(self.clock.load(Relaxed));
-        if self.config.l0 && matched == text.len() && run.end().offset == text.len() {
-            append(ids, &run.ids, 0);
-            return Found::Whole;
-        }
-        let (reached, next) = run.marks_around(text, matched);
-        append(ids, &run.ids[..reached.count], text.len() - reached.offset);
-        Found::Partial(Partial {
-            link: Link { key, id: run.id },
-            matched,
-            reached,
-            next,
-            crowded: run.children.load(Relaxed) >= CROWDED,
-        })
-    }
-
-    /// Appends the run's ids from `partial.reached` to `partial.next`, and returns its text from
-    /// `from` to `partial.next`. Does nothing if the run is gone or that text is not known.
-    pub(crate) fn copy_to_next_mark(
-        &self,
-        partial: &Partial,
-        text: &str,
-        from: usize,
-        ids: &mut Vec<u32>,
-    ) -> Option<String> {
-        let Partial { link, matched, reached, next, .. } = *partial;
-        let run = self.map.get(&link.key).filter(|run| run.id == link.id)?;
-        let tail = if next.offset <= matched {
-            &text[from..next.offset]
-        } else {
-            &run.witness.text()?[from - run.start..next.offset - run.start]
-        };
-        append(ids, &run.ids[reached.count..next.count], text.len() - from);
-        Some(tail.to_owned())
-    }
-
-    /// Whether to store a run that would hang from `parent` with the block at `address`.
-    pub(crate) fn admits(
-        &self,
-        parent: Option<Link>,
-        crowded: bool,
-        address: Address,
-        text: &str,
-    ) -> bool {
-        match parent {
-            None => self.admission.admits_root(self.key(parent, address), self.class(text.len())),
-            Some(_) => !crowded || self.admission.admits_to_crowd(self.key(parent, address)),
-        }
-    }
-
-    /// The class of the first run of a text of `bytes`.
-    fn class(&self, bytes: usize) -> SizeClass {
-        SizeClass::of(bytes.min(self.run_bytes()))
-    }
-
-    /// The length of text after which a run should end.
-    pub(crate) fn run_bytes(&self) -> usize {
-        RUN_BYTES.min(self.config.max_bytes / 16)
-    }
-
-    /// The heap that a chain of runs may hold, so that one huge text cannot flush all others.
-    pub(crate) fn chain_bytes(&self) -> usize {
-        self.config.max_bytes / 2
-    }
-
-    /// A run from `address` to `cut`, or to the end of the text. `None` if it could never fit.
-    pub(crate) fn draft(
-        &self,
-        address: Address,
-        text: &str,
-        cut: Option<usize>,
-        ids: &[u32],
-        marks: &[Mark],
-    ) -> Option<Draft> {
-        let end = cut.unwrap_or(text.len());
-        let covered = &text[..cut.map_or(end, |cut| past_next_char(text, cut))];
-        let heap_bytes = size_of_val(ids) + Witness::least_bytes(&self.config, end - address.start);
-        if heap_bytes > self.config.max_bytes {
-            return None;
-        }
-        let witness = Witness::new(&self.config, covered, address);
-        let run = Run::new(address.start..end, cut.is_some(), witness, ids, marks)?;
-        Some(Draft { address, run })
-    }
-
-    /// Records `marks`, and hangs the chain of `drafts` from `parent`, as far as they fit.
-    pub(crate) fn commit(
-        &self,
-        marks: Vec<(Link, Mark)>,
-        mut parent: Option<Link>,
-        drafts: Vec<Draft>,
-    ) {
         self.write(|writer| {
-            for (link, mark) in marks {
-                writer.add_mark(link, mark);
-            }
-            for Draft { address, run } in drafts {
-                parent = writer.insert(self.key(parent, address), parent, run);
-                if parent.is_none() {
-                    break;
-                }
-            }
+            // The end of a text goes first, because it is the least likely to be shared.
+            changes.runs.into_iter().rev().for_each(|draft| writer.insert(draft));
+            changes.ways_in.into_iter().for_each(|(key, address)| writer.add_way_in(key, address));
         });
     }
 
@@ -279,16 +165,162 @@ impl Store {
     pub(crate) fn evictions(&self) -> u64 {
         self.totals.evictions.load(Relaxed)
     }
+
+    #[inline]
+    fn key(&self, role: Role, kind: Kind, attempt: u8, bytes: &[u8]) -> Key {
+        let mut hasher = self.hasher.build_hasher();
+        hasher.write(bytes);
+        hasher.write_u32(u32::from_le_bytes([role as u8, kind as u8, attempt, 0]));
+        Key(NonZeroU32::new(hasher.finish() as u32).unwrap_or(NonZeroU32::MIN))
+    }
+
+    #[inline]
+    fn anchor(&self, kind: Kind, text: &[u8], offset: usize) -> Anchor {
+        let bytes = &text[offset..offset + self.windows.key_bytes()];
+        Anchor { offset, key: self.key(Role::Anchor, kind, 0, bytes) }
+    }
 }
 
-/// Appends `cached`, leaving room for a template and for the ids of `rest_bytes` more text, so
-/// that a hit seldom allocates twice.
-fn append(ids: &mut Vec<u32>, cached: &[u32], rest_bytes: usize) {
-    if ids.capacity() - ids.len() < cached.len() {
-        // Some scripts take an id for each byte, and English one for every four or five.
-        ids.reserve(cached.len() + rest_bytes.min(512).max(rest_bytes / 3) + 16);
+/// A run that a text has followed to its end.
+#[derive(Clone, Copy)]
+pub(crate) struct Link {
+    id: u64,
+    successor: u64,
+}
+
+impl Link {
+    #[inline]
+    pub(crate) fn of(run: &Run) -> Self {
+        Self { id: run.id, successor: run.successor.load(Relaxed) }
     }
-    ids.extend_from_slice(cached);
+}
+
+/// The store as one walk sees it. It holds no lock.
+pub(crate) struct Reader<'a> {
+    store: &'a Store,
+    index: Guard<Option<Arc<Index>>>,
+}
+
+impl Reader<'_> {
+    /// The key of `text[range]`, which starts at a cut or at the start of the text.
+    #[inline]
+    pub(crate) fn key_at_cut(
+        &self,
+        kind: Kind,
+        text: &str,
+        range: Range<usize>,
+        attempt: u8,
+    ) -> Key {
+        let role = if range.start == 0 { Role::StartOfText } else { Role::Cut };
+        let with_lead = range.start.saturating_sub(1)..range.end;
+        self.store.key(role, kind, attempt, &text.as_bytes()[with_lead])
+    }
+
+    /// The anchors to look up for `range`, which may reach past the end of `text`.
+    #[inline]
+    pub(crate) fn probes(
+        &self,
+        kind: Kind,
+        text: &str,
+        range: Range<usize>,
+    ) -> impl Iterator<Item = Anchor> {
+        let (store, text) = (self.store, text.as_bytes());
+        let mut anchors = store.windows.of_text(text, range).map(move |offset| {
+            let anchor = store.anchor(kind, text, offset);
+            self.index.iter().for_each(|index| index.warm(anchor.key));
+            anchor
+        });
+        // Once the nearest have led nowhere, it runs a few anchors ahead of its caller.
+        let (mut ahead, mut taken) = ([None; LOOKAHEAD], 0);
+        iter::from_fn(move || {
+            taken += 1;
+            let Some(far) = usize::checked_sub(taken, NEAR_WINDOWS + 1) else {
+                return anchors.next();
+            };
+            if far % LOOKAHEAD == 0 {
+                ahead.fill_with(|| anchors.next());
+            }
+            ahead[far % LOOKAHEAD]
+        })
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, key: Key) -> Option<Place> {
+        let Address { run, offset } = self.index.as_ref()?.get(key)?;
+        Some(Place { run: Arc::clone(&*self.store.map.get(&run)?), offset: offset.into() })
+    }
+
+    /// If the run that followed `link` last time does so again at `position`, gives `take` its ids and
+    /// the bytes that they stand for. A chat has a run for each turn, and this step needs no key.
+    #[inline]
+    pub(crate) fn follow(
+        &self,
+        link: Link,
+        (kind, text, position): (Kind, &str, usize),
+        take: impl FnOnce(&[u32], usize),
+    ) -> Option<Link> {
+        let run = (link.successor != 0).then(|| self.store.map.get(&link.successor))??;
+        let last = run.continues(kind, text, position)?;
+        let bytes = last.offset.checked_sub(run.start().offset).filter(|&bytes| bytes > 0)?;
+        take(run.ids().get(..last.count)?, bytes);
+        self.touch(&run);
+        Some(Link::of(&run))
+    }
+
+    /// Notes that a text went on from `link` to the start of `run`. A run shorter than a block is left
+    /// to its key, which could lead to a longer one.
+    pub(crate) fn link(&self, link: Link, run: &Run) {
+        if link.successor != run.id
+            && run.range().len() >= self.store.config.granularity
+            && let Some(before) = self.store.map.get(&link.id)
+        {
+            before.successor.store(run.id, Relaxed);
+        }
+    }
+
+    /// Notes that a text has taken ids from `run`.
+    #[inline]
+    pub(crate) fn touch(&self, run: &Run) {
+        if run.touch() {
+            self.store.admission.note_return(Class::of(run.range()));
+        }
+    }
+
+    /// Whether to store the stretch at `range` of a text under `key`.
+    pub(crate) fn admits(&self, key: Key, range: Range<usize>, anchors: &[Anchor]) -> bool {
+        self.store.admission.admits(Class::of(range), key, anchors.iter().map(|anchor| anchor.key))
+    }
+
+    /// About the heap that runs take for `text_bytes` of text with `ids`.
+    #[inline]
+    pub(crate) fn estimate_heap(&self, text_bytes: usize, ids: usize) -> usize {
+        let marks_and_keys = text_bytes / 4;
+        Witness::heap_for(&self.store.config, text_bytes)
+            .saturating_add(marks_and_keys)
+            .saturating_add(ids.saturating_mul(size_of::<u32>()))
+    }
+
+    /// A run of `stretch`, to be filed under `key`. `None` if it could never fit.
+    pub(crate) fn draft(&self, key: Key, stretch: Stretch<'_>, marks: &[Mark]) -> Option<Draft> {
+        let Self { store, .. } = self;
+        let Stretch { kind, text, ref range, ids } = stretch;
+        let least = Witness::heap_for(&store.config, range.len()).saturating_add(size_of_val(ids));
+        if least > store.config.max_bytes {
+            return None;
+        }
+        let run = Run::new(&store.config, &stretch, marks);
+        let lead = run.start().offset;
+        let mut keys: SmallVec<_> = smallvec![(key, lead as u16)];
+        // A run is longer only where it has no cut.
+        let anchored = range.start..range.end.min(range.start + RUN_BYTES);
+        if store.config.l1 && range.len() >= store.config.granularity {
+            let text = &text.as_bytes()[..range.end];
+            keys.extend(store.windows.of_run(text, anchored).map(|offset| {
+                (store.anchor(kind, text, offset).key, (offset - range.start + lead) as u16)
+            }));
+        }
+        Some(Draft { run, keys })
+    }
 }
 
 #[cfg(test)]

@@ -1,147 +1,238 @@
-//! One entry: the ids of a stretch of text, and the cuts at which texts are known to leave it.
+//! One entry: a stretch of text between two cuts, and its ids.
+//!
+//! A run does not know where its text stood. Its witness covers the lead before it and the character
+//! after it, and its offsets count from the start of that lead.
 
-use std::num::NonZeroU64;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use std::sync::atomic::{AtomicU8, AtomicU64};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use smallvec::SmallVec;
+
+use super::index::Key;
+use super::marks::{Mark, Marks};
 use super::witness::Witness;
-use crate::boundary::past_next_char;
+use crate::builder::Config;
+use crate::engine::lead;
+use crate::segment::Kind;
 
-/// Names one run for ever: another may take its key, but never its id.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Link {
-    pub(super) key: u64,
-    pub(super) id: NonZeroU64,
+/// No text has taken ids from the run.
+const NEVER_USED: u8 = 0;
+/// One has since the run last joined the eviction queue.
+const USED: u8 = 1;
+const IDLE: u8 = 2;
+
+/// The keys that a run is filed under.
+pub(super) type Keys = SmallVec<[Key; 4]>;
+
+/// A part of a text, with its ids. Each end of `range` is a cut or an end of `text`.
+pub(crate) struct Stretch<'a> {
+    pub(crate) kind: Kind,
+    pub(crate) text: &'a str,
+    pub(crate) range: Range<usize>,
+    pub(crate) ids: &'a [u32],
 }
 
-/// An offset in the text, and the number of a run's ids that lie before it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Mark {
-    pub(crate) offset: usize,
-    pub(crate) count: usize,
-}
-
-/// A [`Mark`] whose offset counts from the start of its run.
-#[derive(Clone, Copy)]
-struct PackedMark {
-    distance: u32,
-    count: u32,
-}
-
-impl PackedMark {
-    /// `mark` lies within its run, whose lengths fit in 32 bits.
-    fn new(start: usize, mark: Mark) -> Self {
-        Self { distance: (mark.offset - start) as u32, count: mark.count as u32 }
-    }
-}
-
-pub(super) struct Run {
-    /// Set with `parent` and `chain_bytes` when the run is inserted.
-    pub(super) id: NonZeroU64,
-    pub(super) parent: Option<Link>,
-    /// The heap of this run and its ancestors, when each was inserted.
-    pub(super) chain_bytes: usize,
-    pub(super) start: usize,
-    len: u32,
-    /// Whether the text went on. If so, the witness also covers the next character.
-    ends_at_cut: bool,
-    pub(super) witness: Witness,
-    pub(super) ids: Box<[u32]>,
-    /// Cuts strictly inside the run, in order.
-    marks: Box<[PackedMark]>,
-    pub(super) last_used: AtomicU64,
-    /// Only the ledger changes these two. They are atomic so that it needs no write lock to.
-    pub(super) children: AtomicU32,
-    pub(super) queued: AtomicBool,
+pub(crate) struct Run {
+    /// Set when the run is inserted.
+    pub(super) id: u64,
+    kind: Kind,
+    /// The length of the lead, or 0 if the run starts a text.
+    lead: u8,
+    /// The length of the character after the run, or 0 if the run ends a text.
+    next: u8,
+    usage: AtomicU8,
+    /// The id of the run that last followed this one in a text, or 0. It is only a guess.
+    pub(super) successor: AtomicU64,
+    witness: Witness,
+    ids: Box<[u32]>,
+    marks: Marks,
+    /// Only the ledger uses them.
+    keys: Mutex<Keys>,
 }
 
 impl Run {
-    pub(super) const MARK_BYTES: usize = size_of::<PackedMark>();
-
-    /// `None` if the run is too long for its marks to be packed.
-    pub(super) fn new(
-        span: Range<usize>,
-        ends_at_cut: bool,
-        witness: Witness,
-        ids: &[u32],
-        marks: &[Mark],
-    ) -> Option<Box<Self>> {
-        u32::try_from(ids.len()).ok()?;
-        Some(Box::new(Self {
-            id: NonZeroU64::MAX,
-            parent: None,
-            chain_bytes: 0,
-            start: span.start,
-            len: u32::try_from(span.len()).ok()?,
-            ends_at_cut,
-            witness,
+    /// The offsets of `marks` are in the stretch's text.
+    pub(super) fn new(config: &Config, stretch: &Stretch<'_>, marks: &[Mark]) -> Self {
+        let Stretch { kind, text, ref range, ids } = *stretch;
+        let covered = lead(text, range.start)..text.ceil_char_boundary(range.end + 1);
+        let run = Self {
+            id: 0,
+            kind,
+            lead: (range.start - covered.start) as u8,
+            next: (covered.end - range.end) as u8,
+            usage: AtomicU8::new(NEVER_USED),
+            successor: AtomicU64::new(0),
+            witness: Witness::new(config, &text[covered.clone()]),
             ids: ids.into(),
-            marks: marks.iter().map(|&mark| PackedMark::new(span.start, mark)).collect(),
-            last_used: AtomicU64::new(0),
-            children: AtomicU32::new(0),
-            queued: AtomicBool::new(false),
-        }))
-    }
-
-    pub(super) fn heap_bytes(&self) -> usize {
-        size_of::<Self>()
-            + self.witness.heap_bytes()
-            + size_of_val(&*self.ids)
-            + size_of_val(&*self.marks)
-    }
-
-    /// Stamps the run as used. While the clock stands still, hits leave its cache line shared.
-    pub(super) fn touch(&self, now: u64) {
-        if self.last_used.load(Relaxed) < now {
-            self.last_used.store(now, Relaxed);
-        }
-    }
-
-    /// Whether any text has matched it. Its own insertion moved the clock past 0.
-    pub(super) fn was_used(&self) -> bool {
-        self.last_used.load(Relaxed) > 0
-    }
-
-    pub(super) fn end(&self) -> Mark {
-        Mark { offset: self.start + self.len as usize, count: self.ids.len() }
-    }
-
-    /// The last mark shared by a text that equals the run's up to `matched`, and the mark after.
-    pub(super) fn marks_around(&self, text: &str, matched: usize) -> (Mark, Mark) {
-        let shared = |cut: usize| cut < matched && past_next_char(text, cut) <= matched;
-        let end = self.end();
-        if self.ends_at_cut && shared(end.offset) {
-            return (end, end);
-        }
-        let unpack = |mark: &PackedMark| Mark {
-            offset: self.start + mark.distance as usize,
-            count: mark.count as usize,
+            marks: Marks::new(if config.l1 { covered.len() } else { 0 }),
+            keys: Mutex::default(),
         };
-        let (before, after) =
-            self.marks.split_at(self.marks.partition_point(|mark| shared(unpack(mark).offset)));
-        (
-            before.last().map_or(Mark { offset: self.start, count: 0 }, unpack),
-            after.first().map_or(end, unpack),
-        )
+        for &Mark { offset, count } in marks {
+            run.add_mark(Mark { offset: offset - covered.start, count });
+        }
+        run
     }
 
-    /// Adds `mark` and says whether it did. It refuses one that is known, or that is out of order
-    /// because the tokenizer broke its promise about cuts.
-    pub(super) fn add_mark(&mut self, mark: Mark) -> bool {
-        if mark.offset >= self.end().offset || mark.count > self.ids.len() {
-            return false;
+    /// Its heap in an `Arc`.
+    pub(super) fn heap_bytes(&self, config: &Config) -> usize {
+        let keys = self.keys();
+        2 * size_of::<usize>()
+            + size_of::<Self>()
+            + Witness::heap_for(config, self.witness.len())
+            + size_of_val(&*self.ids)
+            + self.marks.heap_bytes()
+            + if keys.spilled() { keys.capacity() * size_of::<Key>() } else { 0 }
+    }
+
+    pub(super) fn keys(&self) -> MutexGuard<'_, Keys> {
+        self.keys.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    #[inline]
+    pub(crate) fn ids(&self) -> &[u32] {
+        &self.ids
+    }
+
+    /// Its text with the character on either side, if that was kept.
+    #[inline]
+    pub(crate) fn text(&self) -> Option<&str> {
+        self.witness.text()
+    }
+
+    #[inline]
+    pub(crate) fn start(&self) -> Mark {
+        Mark { offset: self.lead.into(), count: 0 }
+    }
+
+    #[inline]
+    pub(crate) fn end(&self) -> Mark {
+        Mark { offset: self.witness.len() - usize::from(self.next), count: self.ids.len() }
+    }
+
+    pub(super) fn range(&self) -> Range<usize> {
+        self.start().offset..self.end().offset
+    }
+
+    /// The last mark at or before `offset`, or else the start.
+    #[inline]
+    pub(crate) fn mark_before(&self, offset: usize) -> Mark {
+        if self.next > 0 && offset >= self.end().offset {
+            return self.end();
         }
-        let new = PackedMark::new(self.start, mark);
-        let (before, after) =
-            self.marks.split_at(self.marks.partition_point(|mark| mark.distance < new.distance));
-        let in_order = before.last().is_none_or(|last| last.count <= new.count)
-            && after
-                .first()
-                .is_none_or(|next| new.distance < next.distance && new.count <= next.count);
-        if in_order {
-            self.marks = [before, &[new], after].concat().into();
+        self.marks.before(offset).unwrap_or(self.start())
+    }
+
+    /// The first mark at or after `offset`, or else the end.
+    pub(crate) fn mark_after(&self, offset: usize) -> Mark {
+        if offset <= self.start().offset {
+            return self.start();
         }
-        in_order
+        self.marks.after(offset).unwrap_or(self.end())
+    }
+
+    pub(crate) fn add_mark(&self, mark: Mark) {
+        self.marks.add(mark);
+    }
+
+    /// Its last cut, if that is known.
+    #[inline]
+    pub(crate) fn last_cut(&self) -> Option<Mark> {
+        if self.next > 0 { Some(self.end()) } else { self.marks.last() }
+    }
+
+    pub(crate) fn set_last_cut(&self, mark: Mark) {
+        self.marks.set_last(mark);
+    }
+
+    /// The run's last cut, if `text` holds all of the run from its cut at `position`, and more.
+    #[inline]
+    pub(super) fn continues(&self, kind: Kind, text: &str, position: usize) -> Option<Mark> {
+        let from = position.checked_sub(self.lead.into())?;
+        let all = from..from + self.witness.len();
+        let fits = self.kind == kind && self.lead > 0 && all.end < text.len();
+        self.last_cut().filter(|_| {
+            fits && self.witness.shared(0, text.as_bytes(), from, from).as_ref() == Some(&all)
+        })
+    }
+
+    /// Notes a use, and says whether it is the first. Further hits leave the cache line shared.
+    #[inline]
+    pub(super) fn touch(&self) -> bool {
+        self.usage.load(Relaxed) != USED && self.usage.swap(USED, Relaxed) == NEVER_USED
+    }
+
+    /// Whether it has been used since this was last asked.
+    pub(super) fn take_use(&self) -> bool {
+        self.usage.compare_exchange(USED, IDLE, Relaxed, Relaxed).is_ok()
+    }
+
+    pub(super) fn was_ever_used(&self) -> bool {
+        self.usage.load(Relaxed) != NEVER_USED
+    }
+}
+
+/// An offset in a run, at which a text may or may not equal it.
+pub(crate) struct Place {
+    pub(super) run: Arc<Run>,
+    pub(super) offset: usize,
+}
+
+impl Place {
+    /// What `text` shares with the run when `at` is laid on this place, as far back as `floor`.
+    #[inline]
+    pub(crate) fn overlap(
+        self,
+        kind: Kind,
+        text: &str,
+        at: usize,
+        floor: usize,
+    ) -> Option<Overlap> {
+        let Self { run, offset } = self;
+        if run.kind != kind {
+            return None;
+        }
+        let bytes = run.witness.shared(offset, text.as_bytes(), at, floor)?;
+        let shared = text.ceil_char_boundary(bytes.start)..text.floor_char_boundary(bytes.end);
+        let origin = at.wrapping_sub(offset);
+        (shared.start <= shared.end).then_some(Overlap { run, shared, origin })
+    }
+}
+
+/// Whole characters of a text that are proved to equal those of a run.
+pub(crate) struct Overlap {
+    pub(crate) run: Arc<Run>,
+    /// Where they are in the text.
+    pub(crate) shared: Range<usize>,
+    /// The text's offset less the run's. It wraps.
+    origin: usize,
+}
+
+impl Overlap {
+    #[inline]
+    pub(crate) fn in_text(&self, offset: usize) -> usize {
+        offset.wrapping_add(self.origin)
+    }
+
+    #[inline]
+    pub(crate) fn in_run(&self, offset: usize) -> usize {
+        offset.wrapping_sub(self.origin)
+    }
+
+    /// Whether it takes in the last character that the run knows of.
+    #[inline]
+    pub(crate) fn reaches_runs_end(&self) -> bool {
+        self.in_run(self.shared.end) == self.run.witness.len()
+    }
+
+    /// Whether `text` ends here, and the run's own text did too.
+    #[inline]
+    pub(crate) fn ends_both(&self, text: &str) -> bool {
+        self.shared.end == text.len() && self.run.next == 0 && self.reaches_runs_end()
+    }
+
+    pub(crate) fn is_all_of(&self, text: &str) -> bool {
+        self.shared.start == 0 && self.origin == 0 && self.ends_both(text)
     }
 }

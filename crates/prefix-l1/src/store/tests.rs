@@ -1,75 +1,68 @@
-//! What no caller can provoke at will: colliding hashes, and parents that vanish mid-call.
+//! What no caller can provoke at will: colliding keys, and runs that vanish mid-call.
 
 use super::*;
 use crate::KeyMode;
 
-fn stores() -> [Store; 2] {
-    [KeyMode::Bytes, KeyMode::Blake3]
-        .map(|key_mode| Store::new(&Config { key_mode, ..Config::default() }))
+fn key(n: u32) -> Key {
+    Key(NonZeroU32::new(n).unwrap())
 }
 
-/// Stores `text` from `start` to its end as one run with the given hash.
-fn put(store: &Store, parent: Option<Link>, text: &str, start: usize, hash: u64) -> Address {
-    let address = Address { start, end: start + 4, hash };
-    let draft = store.draft(address, text, None, &[1, 2, 3], &[]).unwrap();
-    store.commit(Vec::new(), parent, vec![draft]);
-    address
+fn put(store: &Store, key: Key, text: &str) {
+    let stretch = Stretch { kind: Kind::Template, text, range: 0..text.len(), ids: &[1, 2, 3] };
+    let mut changes = Changes::default();
+    changes.add_run(store.reader().draft(key, stretch, &[]).unwrap());
+    store.commit(changes);
 }
 
-fn link_to(store: &Store, address: Address, text: &str) -> Link {
-    match store.find(None, address, text, &mut Vec::new()) {
-        Found::Partial(partial) => partial.link,
-        _ => panic!("{text:?} shares a block with the run"),
+fn overlap(store: &Store, key: Key, kind: Kind, text: &str) -> Option<Overlap> {
+    store.reader().get(key)?.overlap(kind, text, 0, 0)
+}
+
+#[test]
+fn equal_keys_match_only_equal_bytes_of_the_same_kind() {
+    for key_mode in [KeyMode::Bytes, KeyMode::Blake3] {
+        let store = Store::new(&Config { key_mode, granularity: 4, ..Config::default() });
+        put(&store, key(7), "abcdefgh");
+        let shared = |kind, text| overlap(&store, key(7), kind, text).map_or(0, |o| o.shared.end);
+        assert_eq!(shared(Kind::Template, "Xbcdefgh"), 0);
+        assert_eq!(shared(Kind::Template, "abcdXfgh"), 4);
+        assert_eq!(shared(Kind::Template, "abcdefgh"), 8);
+        assert_eq!(shared(Kind::Plain, "abcdefgh"), 0);
     }
 }
 
 #[test]
-fn equal_hashes_of_different_bytes_do_not_match() {
-    for store in stores() {
-        let address = put(&store, None, "abcdefgh", 0, 7);
-        let mut ids = Vec::new();
-        assert!(matches!(store.find(None, address, "abXdefgh", &mut ids), Found::Nothing));
-        assert!(matches!(store.find(None, address, "abcdefgX", &mut ids), Found::Partial(_)));
-        assert!(ids.is_empty());
-        assert!(matches!(store.find(None, address, "abcdefgh", &mut ids), Found::Whole));
-        assert_eq!(ids, [1, 2, 3]);
-    }
+fn way_into_a_run_that_is_gone_is_not_filed() {
+    let store = Store::new(&Config::default());
+    put(&store, key(7), "abcdefgh");
+    let mut changes = Changes::default();
+    changes.add_way_in(key(8), &overlap(&store, key(7), Kind::Template, "abcd").unwrap(), 2);
+    store.clear();
+    put(&store, key(7), "stuvwxyz");
+    let bytes = store.heap_bytes();
+    store.commit(changes);
+    assert!(store.reader().get(key(8)).is_none());
+    assert_eq!(store.heap_bytes(), bytes);
 }
 
 #[test]
-fn run_is_not_hung_from_a_stranger_that_took_its_parents_key() {
-    for store in stores() {
-        let address = put(&store, None, "abcdefgh", 0, 7);
-        let parent = link_to(&store, address, "abcd1234");
-        store.clear();
-        put(&store, None, "stuvwxyz", 0, 7);
-        assert_eq!(link_to(&store, address, "stuv1234").key, parent.key);
-
-        let bytes = store.heap_bytes();
-        put(&store, Some(parent), "abcd1234", 3, 8);
-        store.commit(vec![(parent, Mark { offset: 3, count: 1 })], None, Vec::new());
-        assert_eq!((store.len(), store.heap_bytes()), (1, bytes));
-    }
-}
-
-#[test]
-fn every_run_keeps_its_parent_through_eviction() {
+fn keys_come_and_go_with_their_run() {
     let store = Store::new(&Config { max_bytes: 20_000, ..Config::default() });
     let mut rng = fastrand::Rng::with_seed(4);
-    for hash in 0..3000 {
-        let links: Vec<_> =
-            store.map.iter().map(|run| Link { key: *run.key(), id: run.id }).collect();
-        let parent = rng.choice(links).filter(|_| rng.u8(..8) > 0);
-        put(&store, parent, &"x".repeat(rng.usize(4..600)), 0, hash);
-
-        let parents: Vec<_> = store.map.iter().filter_map(|run| run.parent).collect();
-        for link in &parents {
-            assert_eq!(store.map.get(&link.key).map(|parent| parent.id), Some(link.id));
+    let mut gone = Vec::new();
+    for n in 1..2000 {
+        let text: String = (0..rng.usize(4..2000)).map(|_| rng.lowercase()).collect();
+        put(&store, key(n), &text);
+        let index = store.index.load_full().unwrap();
+        let mut held = Vec::new();
+        for run in &store.map {
+            held.extend_from_slice(&run.keys());
+            assert!(run.keys().iter().all(|&key| index.get(key).unwrap().run == run.id));
         }
-        let children: u32 = store.map.iter().map(|run| run.children.load(Relaxed)).sum();
-        assert_eq!(children as usize, parents.len());
+        assert!(gone.iter().all(|key| held.contains(key) || index.get(*key).is_none()));
+        gone = held;
         assert_eq!(store.len(), store.map.len());
         assert!(store.heap_bytes() <= 20_000);
     }
-    assert!(store.evictions() > 2000);
+    assert!(store.evictions() > 1500);
 }

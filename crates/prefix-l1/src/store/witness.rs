@@ -1,50 +1,53 @@
-//! What a run keeps to prove how far a text equals the one that it was made from.
+//! What a run keeps to prove how far a text equals its own.
 
 use std::iter;
 use std::ops::Range;
 
-use super::Address;
 use crate::KeyMode;
-use crate::boundary::spacing;
 use crate::builder::Config;
 
 pub(super) enum Witness {
     Text(Box<str>),
-    /// A digest for each of the [`windows`] up to the offset `end`.
+    /// A digest for each `block` bytes of a text of `len`. Blocks need not end at cuts: a digest only
+    /// proves bytes equal, and the cuts are then sought among those bytes.
     Digests {
         digests: Box<[blake3::Hash]>,
-        end: usize,
+        block: usize,
+        len: usize,
     },
 }
 
 impl Witness {
-    /// A witness for `text` from its block at `first` to its end.
-    pub(super) fn new(config: &Config, text: &str, first: Address) -> Self {
+    pub(super) fn new(config: &Config, text: &str) -> Self {
         if config.key_mode == KeyMode::Bytes {
-            return Self::Text(text[first.start..].into());
+            return Self::Text(text.into());
         }
-        let windows = windows(first, text.len(), config.granularity);
-        let mut digests = Vec::with_capacity(windows.clone().count());
-        digests.extend(windows.map(|window| blake3::hash(&text.as_bytes()[window])));
-        Self::Digests { digests: digests.into(), end: text.len() }
+        let block = block_bytes(config);
+        let digests = text.as_bytes().chunks(block).map(blake3::hash).collect();
+        Self::Digests { digests, block, len: text.len() }
     }
 
-    /// A lower bound on the heap of a witness for `text_bytes` of text.
-    pub(super) fn least_bytes(config: &Config, text_bytes: usize) -> usize {
+    /// The heap of a witness for `text_bytes` of text.
+    pub(super) fn heap_for(config: &Config, text_bytes: usize) -> usize {
         match config.key_mode {
             KeyMode::Bytes => text_bytes,
-            KeyMode::Blake3 => blake3::OUT_LEN,
+            KeyMode::Blake3 => {
+                text_bytes.div_ceil(block_bytes(config)).saturating_mul(blake3::OUT_LEN)
+            }
         }
     }
 
-    pub(super) fn heap_bytes(&self) -> usize {
+    /// The length of the text that it vouches for.
+    #[inline]
+    pub(super) fn len(&self) -> usize {
         match self {
             Self::Text(text) => text.len(),
-            Self::Digests { digests, .. } => size_of_val(&**digests),
+            Self::Digests { len, .. } => *len,
         }
     }
 
-    /// The text itself, from the start of the run, if it was kept.
+    /// The text itself, if it was kept.
+    #[inline]
     pub(super) fn text(&self) -> Option<&str> {
         match self {
             Self::Text(text) => Some(text),
@@ -52,39 +55,63 @@ impl Witness {
         }
     }
 
-    /// The offset up to which `text`, from its block at `first`, is proved equal.
-    pub(super) fn matched(&self, text: &str, first: Address, granularity: usize) -> usize {
-        let text = text.as_bytes();
-        match self {
-            Self::Text(kept) => first.start + common_prefix(kept.as_bytes(), &text[first.start..]),
-            Self::Digests { digests, end } => windows(first, *end, granularity)
-                .zip(digests)
-                .take_while(|(window, digest)| {
-                    text.get(window.clone()).is_some_and(|bytes| blake3::hash(bytes) == **digest)
-                })
-                .last()
-                .map_or(first.start, |(window, _)| window.end),
+    /// The bytes of `text` around `at` that are proved to equal those around `offset` here. It looks
+    /// back no further than it must to cover `floor`.
+    #[inline]
+    pub(super) fn shared(
+        &self,
+        offset: usize,
+        text: &[u8],
+        at: usize,
+        floor: usize,
+    ) -> Option<Range<usize>> {
+        match *self {
+            Self::Text(ref kept) => {
+                let (before, after) = kept.as_bytes().split_at_checked(offset)?;
+                let back = common_suffix(before, &text[floor..at]);
+                Some(at - back..at + common_prefix(after, &text[at..]))
+            }
+            Self::Digests { len: 0, .. } => Some(at..at),
+            Self::Digests { ref digests, block, len } => {
+                // Where block `n` lies in the text, if it is equal there.
+                let equal = |n: usize| {
+                    let start = (at + n * block).checked_sub(offset)?;
+                    let range = start..start + block.min(len - n * block);
+                    (blake3::hash(text.get(range.clone())?) == digests[n]).then_some(range)
+                };
+                let home = Some(offset / block).filter(|&home| home < digests.len())?;
+                let mut shared = equal(home)?;
+                for range in (home + 1..digests.len()).map_while(equal) {
+                    shared.end = range.end;
+                }
+                let mut earlier = (0..home).rev().map_while(equal);
+                while shared.start > floor
+                    && let Some(range) = earlier.next()
+                {
+                    shared.start = range.start;
+                }
+                Some(shared)
+            }
         }
     }
 }
 
-/// The first block, and then the stretches between boundaries up to `end`. They need not end at
-/// cuts: a digest only proves bytes equal, and the cut is then sought among those bytes.
-fn windows(
-    first: Address,
-    end: usize,
-    granularity: usize,
-) -> impl Iterator<Item = Range<usize>> + Clone {
-    iter::successors(Some(first.start..first.end), move |last| {
-        let from = last.end;
-        (from < end).then(|| from..end.min(from.saturating_add(spacing(granularity, from))))
-    })
+/// Without L1 only a whole text can match, so one digest serves.
+fn block_bytes(config: &Config) -> usize {
+    if config.l1 { config.granularity } else { usize::MAX }
 }
 
 /// The number of leading bytes that are equal.
+#[inline]
 fn common_prefix(a: &[u8], b: &[u8]) -> usize {
-    // The first pass compiles to `memcmp`, which is the fastest but cannot say where they differ.
-    let mut common = equal_chunks::<1024>(a, b);
+    // This compiles to `memcmp`, which is the fastest but cannot say where they differ.
+    const LARGE: usize = 1024;
+    let len = a.len().min(b.len());
+    let mut pairs = iter::zip(a[..len].chunks(LARGE), b[..len].chunks(LARGE));
+    let Some(differs) = pairs.position(|(a, b)| a != b) else {
+        return len;
+    };
+    let mut common = differs * LARGE;
     common += equal_chunks::<32>(&a[common..], &b[common..]);
     common + equal_chunks::<1>(&a[common..], &b[common..])
 }
@@ -94,18 +121,30 @@ fn equal_chunks<const N: usize>(a: &[u8], b: &[u8]) -> usize {
     N * iter::zip(a.as_chunks::<N>().0, b.as_chunks::<N>().0).take_while(|(a, b)| a == b).count()
 }
 
+/// The number of trailing bytes that are equal.
+#[inline]
+fn common_suffix(a: &[u8], b: &[u8]) -> usize {
+    fn equal<T: PartialEq>(a: &[T], b: &[T]) -> usize {
+        iter::zip(a.iter().rev(), b.iter().rev()).take_while(|(a, b)| a == b).count()
+    }
+    let common = 16 * equal(a.as_rchunks::<16>().1, b.as_rchunks::<16>().1);
+    common + equal(&a[..a.len() - common], &b[..b.len() - common])
+}
+
 #[cfg(test)]
 mod tests {
-    use super::common_prefix;
+    use super::{common_prefix, common_suffix};
 
     #[test]
-    fn common_prefix_finds_a_difference_or_an_end_at_every_offset() {
+    fn a_difference_or_an_end_is_found_at_every_offset_from_either_side() {
         let a = vec![7; 2200];
         for at in 0..a.len() {
             let mut b = a.clone();
             b[at] = 8;
             assert_eq!(common_prefix(&a, &b), at);
             assert_eq!(common_prefix(&a, &a[..at]), at);
+            assert_eq!(common_suffix(&a, &b), a.len() - at - 1);
+            assert_eq!(common_suffix(&a, &a[..at]), at);
         }
     }
 }

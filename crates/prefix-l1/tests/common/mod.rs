@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use fastrand::Rng;
-use prefix_l1::{Builder, KeyMode, Mode, PrefixCache, Tokenizer};
+use prefix_l1::{Builder, KeyMode, Mode, PlainTokenizer, PrefixCache, Tokenizer};
 
 pub(crate) const KEY_MODES: [KeyMode; 2] = [KeyMode::Bytes, KeyMode::Blake3];
 pub(crate) const BOS: u32 = 1;
@@ -19,6 +19,7 @@ const START: u32 = 3;
 pub(crate) struct Words {
     bytes_read: AtomicUsize,
     cuts_tried: AtomicUsize,
+    fast: bool,
 }
 
 /// The length of the input that [`Words`] refused.
@@ -28,6 +29,11 @@ pub(crate) struct Refused(pub(crate) usize);
 impl Words {
     pub(crate) fn builder() -> Builder<Self> {
         PrefixCache::builder(Self::default())
+    }
+
+    /// One that claims to be fast.
+    pub(crate) fn fast() -> Self {
+        Self { fast: true, ..Self::default() }
     }
 
     /// The bytes tokenized since the last call to this.
@@ -66,6 +72,21 @@ impl Tokenizer for Words {
         self.cuts_tried.fetch_add(1, Relaxed);
         next == ' ' && !before.ends_with(' ')
     }
+
+    fn is_fast(&self) -> bool {
+        self.fast
+    }
+}
+
+impl PlainTokenizer for Words {
+    fn tokenize_plain(&self, text: &str) -> Result<Vec<u32>, Refused> {
+        self.tokenize(text).map(|_| expected_plain(text))
+    }
+}
+
+/// The ids that [`Words`] gives for plain text. Each differs, and so does their number.
+pub(crate) fn expected_plain(text: &str) -> Vec<u32> {
+    expected(text, false).into_iter().skip(1).map(|id| !id).collect()
 }
 
 /// The ids that [`Words`] gives.
@@ -122,6 +143,50 @@ impl Family {
         text.truncate(text.floor_char_boundary(keep));
         text.extend((0..new).map(|_| atoms[rng.usize(..atoms.len())].as_ref()));
         self.recent[rng.usize(..8)].clone_from(&text);
+        text
+    }
+}
+
+/// Texts that shuffle, repeat, crop and edit a few passages.
+pub(crate) struct Collage<'a> {
+    rng: Rng,
+    atoms: &'a [&'a str],
+    passages: Vec<String>,
+}
+
+impl<'a> Collage<'a> {
+    /// Each passage has up to `most` atoms.
+    pub(crate) fn new(seed: u64, atoms: &'a [&'a str], most: usize) -> Self {
+        let mut collage = Self { rng: Rng::with_seed(seed), atoms, passages: Vec::new() };
+        for _ in 0..6 {
+            let passage = collage.atoms(most / 3, most);
+            collage.passages.push(passage);
+        }
+        collage
+    }
+
+    fn atoms(&mut self, least: usize, most: usize) -> String {
+        (0..self.rng.usize(least..=most))
+            .map(|_| self.atoms[self.rng.usize(..self.atoms.len())])
+            .collect()
+    }
+
+    pub(crate) fn next(&mut self) -> String {
+        let mut text = String::new();
+        for _ in 0..self.rng.usize(1..5) {
+            let (index, noise) = (self.rng.usize(..self.passages.len()), self.atoms(0, 2));
+            let passage = &mut self.passages[index];
+            let at = passage.floor_char_boundary(self.rng.usize(..=passage.len()));
+            let (head, tail) = passage.split_at(at);
+            match self.rng.u8(..12) {
+                0 => text += head,
+                1 => text += tail,
+                2 => text.extend([head, &noise, tail]),
+                3 => passage.replace_range(at..passage.ceil_char_boundary(at + 1), &noise),
+                4..=7 => text.extend([&*noise, passage]),
+                _ => text += passage,
+            }
+        }
         text
     }
 }

@@ -127,3 +127,15 @@ fn snapshot_agrees_with_the_stats() {
     assert_eq!(snapshot.evictions(Cause::Size), stats.evictions);
     assert_eq!(snapshot.figure("reused_bytes"), Some(Value::Counter(stats.bytes_reused)));
 }
+
+#[test]
+fn exported_figures_lead_with_the_share_of_bytes_and_a_sliver_of_reuse_is_no_hit() {
+    let cache = PrefixCache::new(Words::default());
+    assert_eq!(cache.stats().reused_share(), 0.0);
+    (1..=50).for_each(|n| check(&cache, &(prose(0, 66) + &prose(n, 8000))));
+    let (stats, snapshot) = (cache.stats(), cache.snapshot());
+    assert!((0.007..0.009).contains(&stats.reused_share()), "{stats:?}");
+    assert_eq!((stats.l1_hits, snapshot.hits, snapshot.misses), (49, 0, 50));
+    let first = snapshot.figures()[0];
+    assert_eq!((first.name, first.value), ("reused_share", Value::Gauge(stats.reused_share())));
+}

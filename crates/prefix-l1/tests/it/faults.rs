@@ -123,3 +123,23 @@ fn verify_mode_samples_hits_only() {
     (0..=100).for_each(|n| check(&cache, &(prose(0, 1000) + &prose(n + 1, 50))));
     assert_eq!((cache.stats().verified, cache.stats().mismatches), (10, 0));
 }
+
+#[test]
+fn verify_mode_compares_finished_ids_with_the_engines_own() {
+    /// Leaves out its engine's template.
+    struct Imitator(Words);
+    impl Tokenizer for Imitator {
+        type Error = Refused;
+        fn tokenize(&self, text: &str) -> Result<Vec<u32>, Refused> {
+            self.0.tokenize(text)
+        }
+        fn reference_ids(&self, text: &str, special: bool) -> Option<Result<Vec<u32>, Refused>> {
+            Some(Ok(expected(text, special)))
+        }
+    }
+
+    let cache = PrefixCache::builder(Imitator(Words::default())).verify_every(1).build().unwrap();
+    (0..2).for_each(|_| assert_eq!(cache.encode("a b", false), Ok(expected("a b", false))));
+    assert_eq!(cache.encode("a b", true), Ok(expected("a b", true)));
+    assert_eq!((cache.stats().verified, cache.stats().mismatches), (2, 1));
+}

@@ -5,8 +5,16 @@
 mod api;
 #[path = "../common/mod.rs"]
 mod common;
-#[cfg(all(feature = "huggingface", feature = "huggingface-v1", feature = "tiktoken"))]
+#[cfg(all(
+    feature = "fastokens",
+    feature = "splintr",
+    feature = "huggingface",
+    feature = "huggingface-v1",
+    feature = "tiktoken"
+))]
 mod engines;
 mod eviction;
 mod faults;
+mod gateway;
+mod passages;
 mod reuse;

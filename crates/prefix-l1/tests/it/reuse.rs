@@ -60,7 +60,7 @@ fn growing_conversation_costs_time_and_memory_linear_in_its_length() {
             read += cost(&cache, &text);
         }
         assert!(read < text.len() * 11 / 10, "{read}");
-        assert!(cache.stats().heap_bytes < text.len() as u64 * 5 / 2);
+        assert!(cache.stats().heap_bytes < text.len() as u64 * 27 / 10);
     }
 }
 

@@ -3,42 +3,22 @@
 use std::iter;
 
 use foldhash::HashSet;
+use unicode_normalization::char::canonical_combining_class;
 use unicode_normalization::{IsNormalized, is_nfc_quick};
 
-use super::regexes;
 use super::schema::{
     self, AddedToken, Behavior, Model, Normalizer, Pattern, Pipeline, PreTokenizer,
 };
-use crate::backend::rule::{AddedTokens, METASPACE, Rule, Split};
-use crate::{Mode, Reason};
+use crate::Reason;
+use crate::backend::rule::regexes::{self, Grammar};
+use crate::backend::rule::{AddedTokens, Cuts, METASPACE, Rule, Split};
 
-/// A pipeline's cut rule, or why it has none.
-pub(super) struct Cuts(Result<Rule, Reason>);
-
-impl Cuts {
-    /// `tokenize` runs the pipeline, for the one stage that its configuration does not explain.
-    pub(super) fn derive(
-        pipeline: &Pipeline<'_>,
-        tokenize: impl Fn(&str) -> Option<Vec<u32>>,
-    ) -> Self {
-        Self(split(pipeline, tokenize).and_then(|split| {
-            let added = added_tokens(&pipeline.added_tokens, &split)?;
-            Ok(Rule::new(split, added))
-        }))
-    }
-
-    pub(super) fn mode(&self) -> Mode {
-        match &self.0 {
-            Ok(_) => Mode::L1,
-            Err(Reason::Dropout) => Mode::Off(Reason::Dropout),
-            Err(reason) => Mode::L0Only(reason.clone()),
-        }
-    }
-
-    #[inline]
-    pub(super) fn is_safe(&self, before: &str, next: char) -> bool {
-        self.0.as_ref().is_ok_and(|rule| rule.is_safe_cut(before, next))
-    }
+/// `tokenize` runs the pipeline, for the one stage that its configuration does not explain.
+pub(super) fn cuts(pipeline: &Pipeline<'_>, tokenize: impl Fn(&str) -> Option<Vec<u32>>) -> Cuts {
+    Cuts(split(pipeline, tokenize).and_then(|split| {
+        let added = added_tokens(&pipeline.added_tokens, &split)?;
+        Ok(Rule::new(split, added))
+    }))
 }
 
 fn split(
@@ -55,12 +35,14 @@ fn split(
     let normalizers = schema::stages(pipeline.normalizer).ok_or_else(odd_normalizer)?;
     let pre_tokenizers = schema::stages(pipeline.pre_tokenizer).ok_or_else(odd_pre_tokenizer)?;
 
+    if let Some(grammar) = known_regex_split(&pre_tokenizers) {
+        return match normalizers[..] {
+            [] => Ok(Split::ByteLevel(grammar)),
+            [Normalizer::Nfc] => Ok(Split::NormalizedByteLevel { grammar, stable: is_nfc_stable }),
+            _ => Err(odd_normalizer()),
+        };
+    }
     let split = match (&pre_tokenizers[..], &normalizers[..]) {
-        (stages, normalizers) if is_known_regex_split(stages) => match normalizers {
-            [] => Split::ByteLevel,
-            [Normalizer::Nfc] => Split::NormalizedByteLevel { stable: passes_nfc_quick_check },
-            _ => return Err(odd_normalizer()),
-        },
         ([Bert], []) => Split::Bert { chinese: false },
         ([Bert], [Normalizer::Bert { handle_chinese_chars }]) => {
             Split::Bert { chinese: *handle_chinese_chars }
@@ -78,6 +60,17 @@ fn split(
             whole_text_bpe(&pipeline.model)?
         }
         ([], stages) if writes_metaspaces(stages) => whole_text_bpe(&pipeline.model)?,
+        // Gemma splits at spaces after its normalizer has replaced them all.
+        (
+            [
+                PreTokenizer::Split {
+                    pattern: Pattern::String(at),
+                    behavior: Behavior::MergedWithPrevious,
+                    invert: false,
+                },
+            ],
+            stages,
+        ) if at == " " && writes_metaspaces(stages) => whole_text_bpe(&pipeline.model)?,
         (
             [Bert | Metaspace { replacement: METASPACE, .. }]
             | [WhitespaceSplit, Metaspace { replacement: METASPACE, split: true }]
@@ -107,17 +100,20 @@ fn split(
     Ok(split)
 }
 
-fn is_known_regex_split(stages: &[PreTokenizer]) -> bool {
-    use PreTokenizer::{ByteLevel, Split};
+fn known_regex_split(stages: &[PreTokenizer]) -> Option<Grammar> {
+    use PreTokenizer::{ByteLevel, Digits, Split};
 
     let splits = match stages {
-        [ByteLevel { use_regex: true }] => return true,
+        // No cut falls between two digits, so setting them apart first changes nothing.
+        [ByteLevel { use_regex: true }] | [Digits, ByteLevel { use_regex: true }] => {
+            return Some(Grammar::LETTERS);
+        }
         [splits @ .., ByteLevel { use_regex: false }] | splits => splits,
     };
     if let [Split { pattern: Pattern::Regex(regex), behavior: Behavior::Removed, invert: true }] =
         splits
     {
-        return regexes::leaves_no_gaps(regex);
+        return regexes::without_gaps(regex);
     }
     let isolating = splits.iter().map(|stage| match stage {
         Split { pattern: Pattern::Regex(regex), behavior: Behavior::Isolated, invert: false } => {
@@ -125,11 +121,13 @@ fn is_known_regex_split(stages: &[PreTokenizer]) -> bool {
         }
         _ => None,
     });
-    isolating.collect::<Option<Vec<_>>>().is_some_and(|chain| regexes::is_known(&chain))
+    regexes::in_turn(&isolating.collect::<Option<Vec<_>>>()?)
 }
 
-fn passes_nfc_quick_check(c: char) -> bool {
-    c.is_ascii() || is_nfc_quick(iter::once(c)) == IsNormalized::Yes
+/// Whether NFC keeps `c`, joins it to nothing before it, and lets no later mark reach past it.
+fn is_nfc_stable(c: char) -> bool {
+    c.is_ascii()
+        || is_nfc_quick(iter::once(c)) == IsNormalized::Yes && canonical_combining_class(c) == 0
 }
 
 /// SentencePiece's table, then stages that only trim the ends or shorten runs of spaces.
@@ -164,12 +162,16 @@ fn whole_text_bpe(model: &Model<'_>) -> Result<Split, Reason> {
     if bpe.ignore_merges {
         return refuse("ignore_merges");
     }
-    let (bytes, tokens): (Vec<_>, Vec<_>) =
+    let (mut bytes, tokens): (HashSet<_>, HashSet<_>) =
         (bpe.vocabulary)().into_iter().partition(|token| token.contains("<0x"));
-    // Without a token for every byte, unknown characters are dropped or fused across a cut. With
-    // more than those, byte tokens merge, and the pairs of characters do not show it.
-    let is_byte = |token: &String| token.len() == "<0x00>".len() && token.ends_with('>');
-    if !bpe.byte_fallback || bytes.len() != 256 || !bytes.iter().all(is_byte) {
+    // Without a token for every byte, unknown characters are dropped or fused across a cut. Engines
+    // look those tokens up in upper case, and need none for a character that is a token itself.
+    let covers = |byte: u8| {
+        bytes.remove(&format!("<0x{byte:02X}>"))
+            || byte.is_ascii() && tokens.contains(&char::from(byte).to_string())
+    };
+    // With more than those, byte tokens merge, and the pairs of characters do not show it.
+    if !bpe.byte_fallback || !(0..=u8::MAX).all(covers) || !bytes.is_empty() {
         return refuse("no plain byte fallback");
     }
     let joined: HashSet<_> =
@@ -185,7 +187,7 @@ fn added_tokens(tokens: &[AddedToken], split: &Split) -> Result<AddedTokens, Rea
             !token.single_word && content.bytes().all(|byte| byte.is_ascii_alphanumeric());
         match split {
             _ if !token.normalized => added.insert(content),
-            Split::ByteLevel => added.insert(content),
+            Split::ByteLevel(_) => added.insert(content),
             // NFC changes no ASCII character into another, nor makes one of a stable `a` or `b`.
             Split::NormalizedByteLevel { .. } if content.is_ascii() => {
                 added.insert_without_context(content)

@@ -2,13 +2,20 @@
 
 use std::iter;
 
-use crate::EncodeError;
+use serde::Deserialize;
+use serde_json::Value;
 
+use crate::EncodeError;
+use crate::backend::error::Cause;
+
+#[derive(Default)]
 pub(super) struct Finish {
     pub(super) truncation: Option<Truncation>,
     /// The template without special tokens.
     pub(super) plain: Template,
     pub(super) special: Template,
+    /// The room that truncation leaves for `special`. An engine can leave less than it adds.
+    pub(super) reserved: usize,
     pub(super) padding: Option<Padding>,
 }
 
@@ -30,15 +37,85 @@ pub(super) struct Padding {
     pub(super) id: u32,
 }
 
+/// Truncation as a `tokenizer.json` has it.
+#[derive(Deserialize)]
+struct TruncationEntry {
+    max_length: usize,
+    #[serde(default)]
+    direction: Direction,
+    strategy: TruncationStrategy,
+}
+
+#[derive(Deserialize)]
+struct PaddingEntry {
+    strategy: PaddingStrategy,
+    direction: Direction,
+    pad_to_multiple_of: Option<usize>,
+    pad_id: u32,
+}
+
+#[derive(Default, Deserialize, PartialEq)]
+enum Direction {
+    Left,
+    #[default]
+    Right,
+}
+
+#[derive(Deserialize, PartialEq)]
+enum TruncationStrategy {
+    LongestFirst,
+    OnlyFirst,
+    OnlySecond,
+}
+
+#[derive(Deserialize)]
+enum PaddingStrategy {
+    BatchLongest,
+    Fixed(usize),
+}
+
 impl Finish {
+    /// With the truncation and padding of a `tokenizer.json`.
+    pub(super) fn of_file(file: &Value, plain: Template, special: Template) -> Result<Self, Cause> {
+        let truncation = Option::<TruncationEntry>::deserialize(&file["truncation"])?;
+        let truncation = truncation.map(|entry| Truncation {
+            max_length: entry.max_length,
+            from_left: entry.direction == Direction::Left,
+            only_second: entry.strategy == TruncationStrategy::OnlySecond,
+        });
+        let padding = Option::<PaddingEntry>::deserialize(&file["padding"])?.map(|entry| Padding {
+            length: match entry.strategy {
+                PaddingStrategy::Fixed(length) => Some(length),
+                PaddingStrategy::BatchLongest => None,
+            },
+            multiple: entry.pad_to_multiple_of,
+            on_left: entry.direction == Direction::Left,
+            id: entry.pad_id,
+        });
+        Self { truncation, plain, reserved: special.added(), special, padding }.checked()
+    }
+
+    /// Refuses a limit below the template's length. The engines' subtraction overflows then, so they
+    /// have no answer to agree with.
+    pub(super) fn checked(self) -> Result<Self, Cause> {
+        match (&self.truncation, self.reserved) {
+            (&Some(Truncation { max_length, .. }), added) if max_length < added => {
+                Err(format!("it truncates to {max_length} ids, but its template alone has {added}")
+                    .into())
+            }
+            _ => Ok(self),
+        }
+    }
+
     pub(super) fn apply(
         &self,
         ids: &mut Vec<u32>,
         add_special_tokens: bool,
     ) -> Result<(), EncodeError> {
-        let template = if add_special_tokens { &self.special } else { &self.plain };
+        let (template, reserved) =
+            if add_special_tokens { (&self.special, self.reserved) } else { (&self.plain, 0) };
         if let Some(truncation) = &self.truncation {
-            truncation.apply(ids, template.added())?;
+            truncation.apply(ids, reserved)?;
         }
         template.apply(ids);
         if let Some(padding) = &self.padding {
@@ -55,7 +132,21 @@ impl Finish {
     }
 }
 
+impl Default for Template {
+    fn default() -> Self {
+        Self(vec![Vec::new(); 2])
+    }
+}
+
 impl Template {
+    /// Learns a template by having `wrap` apply it to one id that no vocabulary has.
+    pub(super) fn learn(
+        wrap: impl FnOnce(Vec<u32>) -> Result<Vec<u32>, Cause>,
+    ) -> Result<Self, Cause> {
+        const SEQUENCE: u32 = u32::MAX;
+        Ok(Self(wrap(vec![SEQUENCE])?.split(|&id| id == SEQUENCE).map(<[u32]>::to_vec).collect()))
+    }
+
     pub(super) fn added(&self) -> usize {
         self.0.iter().map(Vec::len).sum()
     }

@@ -5,12 +5,28 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-/// A pipeline, as either engine describes it.
+/// A pipeline, as an engine or a file describes it.
 pub(super) struct Pipeline<'a> {
     pub(super) normalizer: &'a Value,
     pub(super) pre_tokenizer: &'a Value,
     pub(super) added_tokens: Vec<AddedToken>,
     pub(super) model: Model<'a>,
+}
+
+impl<'a> Pipeline<'a> {
+    pub(super) fn of_file(file: &'a Value) -> serde_json::Result<Self> {
+        Ok(Self {
+            normalizer: &file["normalizer"],
+            pre_tokenizer: &file["pre_tokenizer"],
+            added_tokens: Option::deserialize(&file["added_tokens"])?.unwrap_or_default(),
+            model: Model::of_file(&file["model"]),
+        })
+    }
+
+    /// Whether it has a normalizer that is not an empty sequence.
+    pub(super) fn normalizes(&self) -> bool {
+        stages::<Normalizer>(self.normalizer).is_none_or(|stages| !stages.is_empty())
+    }
 }
 
 #[derive(Deserialize)]
@@ -28,6 +44,25 @@ pub(super) enum Model<'a> {
     Bpe(Bpe<'a>),
     /// Any other model. Each treats the pre-tokenizer's pieces one by one.
     Other,
+}
+
+impl<'a> Model<'a> {
+    fn of_file(model: &'a Value) -> Self {
+        let is_set = |affix: &str| model[affix].as_str().is_some_and(|affix| !affix.is_empty());
+        if model["dropout"].as_f64().is_some_and(|rate| rate != 0.0) {
+            Self::Random
+        } else if model.get("merges").is_some() && model["byte_level"] != true {
+            let tokens = || model["vocab"].as_object().into_iter().flat_map(|vocab| vocab.keys());
+            Self::Bpe(Bpe {
+                marks_words: is_set("continuing_subword_prefix") || is_set("end_of_word_suffix"),
+                ignore_merges: model["ignore_merges"] == true,
+                byte_fallback: model["byte_fallback"] == true,
+                vocabulary: Box::new(move || tokens().cloned().collect()),
+            })
+        } else {
+            Self::Other
+        }
+    }
 }
 
 pub(super) struct Bpe<'a> {
@@ -73,6 +108,7 @@ pub(super) enum PreTokenizer {
     },
     #[serde(rename = "BertPreTokenizer")]
     Bert,
+    Digits,
     WhitespaceSplit,
     Metaspace {
         replacement: char,
@@ -90,6 +126,7 @@ pub(super) enum Pattern {
 #[derive(Deserialize)]
 pub(super) enum Behavior {
     Isolated,
+    MergedWithPrevious,
     Removed,
 }
 

@@ -5,15 +5,18 @@ use std::path::Path;
 
 use serde::de::IgnoredAny;
 use tokenizers::{
-    Encoding, Model as _, ModelWrapper, PaddingDirection, PaddingStrategy, PostProcessor,
-    PostProcessorWrapper, Token, TruncationDirection, TruncationStrategy,
+    AddedVocabulary, Encoding, Model as _, ModelWrapper, OffsetReferential, OffsetType,
+    PaddingDirection, PaddingStrategy, PostProcessor, PreTokenizer, Token, TruncationDirection,
+    TruncationStrategy,
 };
 
-use super::derive::Cuts;
 use super::finish::{Finish, Padding, Template, Truncation};
 use super::schema::{AddedToken, Bpe, Model, Pipeline};
+use super::{derive, plain};
 use crate::backend::error::Cause;
-use crate::{EncodeError, LoadError, Mode, Tokenizer};
+use crate::backend::load;
+use crate::backend::rule::Cuts;
+use crate::{EncodeError, LoadError, Mode, PlainTokenizer, Tokenizer};
 
 /// A Hugging Face tokenizer on the `tokenizers` 0.23 engine.
 ///
@@ -28,8 +31,8 @@ use crate::{EncodeError, LoadError, Mode, Tokenizer};
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct HuggingFace {
-    /// With everything that `finish` does taken out.
     engine: tokenizers::Tokenizer,
+    plain: plain::Lazy<Plain>,
     finish: Finish,
     cuts: Cuts,
 }
@@ -41,7 +44,7 @@ impl HuggingFace {
     ///
     /// A [`LoadError`] with the path and the cause, if the file is missing or malformed.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self, LoadError> {
-        super::from_file(path.as_ref(), Self::parse)
+        load::from_file(path.as_ref(), Self::parse)
     }
 
     /// Takes the contents of a `tokenizer.json`.
@@ -50,7 +53,7 @@ impl HuggingFace {
     ///
     /// [`LoadError::Invalid`] with the cause, if it is malformed or the engine cannot run it.
     pub fn from_json(json: &str) -> Result<Self, LoadError> {
-        super::from_json(json, Self::parse)
+        load::from_text(json, Self::parse)
     }
 
     /// Takes a tokenizer as it is set up now, added tokens, truncation and padding included.
@@ -63,19 +66,19 @@ impl HuggingFace {
         Self::adopt(tokenizer).map_err(LoadError::Invalid)
     }
 
+    /// The engine as it was given, for decoding.
+    pub fn engine(&self) -> &tokenizers::Tokenizer {
+        &self.engine
+    }
+
     fn parse(json: &str) -> Result<Self, Cause> {
         // Given a file that ends inside its decoder, the engine would panic.
         serde_json::from_str::<IgnoredAny>(json)?;
         Self::adopt(json.parse()?)
     }
 
-    fn adopt(mut engine: tokenizers::Tokenizer) -> Result<Self, Cause> {
+    fn adopt(engine: tokenizers::Tokenizer) -> Result<Self, Cause> {
         let finish = finish(&engine)?;
-        engine
-            .with_truncation(None)?
-            .with_padding(None)
-            .with_post_processor(None::<PostProcessorWrapper>);
-
         let mut added_tokens: Vec<_> = engine.get_added_tokens_decoder().into_iter().collect();
         added_tokens.sort_unstable_by_key(|&(id, _)| id);
         let added_tokens = added_tokens.into_iter().map(|(_, token)| AddedToken {
@@ -85,7 +88,7 @@ impl HuggingFace {
             rstrip: token.rstrip,
             normalized: token.normalized,
         });
-        let cuts = Cuts::derive(
+        let cuts = derive::cuts(
             &Pipeline {
                 normalizer: &serde_json::to_value(engine.get_normalizer())?,
                 pre_tokenizer: &serde_json::to_value(engine.get_pre_tokenizer())?,
@@ -94,12 +97,56 @@ impl HuggingFace {
             },
             |text| tokenize(&engine, text).ok(),
         );
-        Ok(Self { engine, finish, cuts })
+        Ok(Self { engine, plain: plain::Lazy::new(), finish, cuts })
     }
 }
 
+/// The engine's stages up to its model, with `added` and `model` in place of its own.
+fn tokenize_with(
+    engine: &tokenizers::Tokenizer,
+    added: &AddedVocabulary,
+    model: &ModelWrapper,
+    text: &str,
+) -> Result<Vec<u32>, Cause> {
+    let mut words = added.extract_and_normalize(engine.get_normalizer(), text);
+    if let Some(pre_tokenizer) = engine.get_pre_tokenizer() {
+        pre_tokenizer.pre_tokenize(&mut words)?;
+    }
+    let mut ids = Vec::with_capacity(text.len() / 4);
+    for (word, _, tokens) in words.get_splits(OffsetReferential::Normalized, OffsetType::None) {
+        match tokens {
+            Some(tokens) => ids.extend(tokens.iter().map(|token| token.id)),
+            None => ids.extend(model.tokenize(word)?.iter().map(|token| token.id)),
+        }
+    }
+    Ok(ids)
+}
+
 fn tokenize(engine: &tokenizers::Tokenizer, text: &str) -> Result<Vec<u32>, Cause> {
-    Ok(engine.encode_fast(text, false)?.get_ids().to_vec())
+    tokenize_with(engine, engine.get_added_vocabulary(), engine.get_model(), text)
+}
+
+/// The parts of an engine that differ for plain text.
+struct Plain {
+    added: AddedVocabulary,
+    /// `None` if the engine's own will do.
+    model: Option<ModelWrapper>,
+}
+
+impl Plain {
+    fn new(engine: &tokenizers::Tokenizer) -> Result<Self, Cause> {
+        let mut added = engine.get_added_vocabulary().clone();
+        added.set_encode_special_tokens(true);
+        if matches!(engine.get_model(), ModelWrapper::BPE(_)) {
+            return Ok(Self { added, model: None });
+        }
+        let special = added.get_added_tokens_decoder().values().filter(|token| token.special);
+        let special = special.map(|token| token.content.as_str()).collect();
+        let mut model = serde_json::to_value(engine.get_model())?;
+        let changed = !plain::hide(&mut model, &special).is_empty();
+        let model = changed.then(|| serde_json::from_value(model)).transpose()?;
+        Ok(Self { added, model })
+    }
 }
 
 fn model(model: &ModelWrapper) -> Model<'_> {
@@ -120,25 +167,15 @@ fn model(model: &ModelWrapper) -> Model<'_> {
 }
 
 fn finish(engine: &tokenizers::Tokenizer) -> Result<Finish, Cause> {
-    let special = template(engine, true)?;
-    if let Some(truncation) = engine.get_truncation()
-        && truncation.max_length < special.added()
-    {
-        // The engine's subtraction overflows, so it has no answer to agree with.
-        let (max_length, added) = (truncation.max_length, special.added());
-        return Err(format!(
-            "it truncates to {max_length} ids, but its template alone has {added}"
-        )
-        .into());
-    }
-    Ok(Finish {
+    Finish {
         truncation: engine.get_truncation().map(|params| Truncation {
             max_length: params.max_length,
             from_left: params.direction == TruncationDirection::Left,
             only_second: params.strategy == TruncationStrategy::OnlySecond,
         }),
         plain: template(engine, false)?,
-        special,
+        special: template(engine, true)?,
+        reserved: engine.get_post_processor().map_or(0, |processor| processor.added_tokens(false)),
         padding: engine.get_padding().map(|params| Padding {
             length: match params.strategy {
                 PaddingStrategy::Fixed(length) => Some(length),
@@ -148,17 +185,20 @@ fn finish(engine: &tokenizers::Tokenizer) -> Result<Finish, Cause> {
             on_left: matches!(params.direction, PaddingDirection::Left),
             id: params.pad_id,
         }),
-    })
+    }
+    .checked()
 }
 
-/// Learns the template by having the post-processor wrap one id that no vocabulary has.
 fn template(engine: &tokenizers::Tokenizer, add_special_tokens: bool) -> Result<Template, Cause> {
-    const SEQUENCE: u32 = u32::MAX;
-    let mut probe = Encoding::from_tokens(vec![Token::new(SEQUENCE, String::new(), (0, 0))], 0);
-    if let Some(processor) = engine.get_post_processor() {
-        probe = processor.process(probe, None, add_special_tokens)?;
-    }
-    Ok(Template(probe.get_ids().split(|&id| id == SEQUENCE).map(<[u32]>::to_vec).collect()))
+    Template::learn(|ids| {
+        let Some(processor) = engine.get_post_processor() else {
+            return Ok(ids);
+        };
+        let tokens = ids.into_iter().map(|id| Token::new(id, String::new(), (0, 0))).collect();
+        let wrapped =
+            processor.process(Encoding::from_tokens(tokens, 0), None, add_special_tokens)?;
+        Ok(wrapped.get_ids().to_vec())
+    })
 }
 
 impl TryFrom<tokenizers::Tokenizer> for HuggingFace {
@@ -195,6 +235,25 @@ impl Tokenizer for HuggingFace {
     #[inline]
     fn is_safe_cut(&self, before: &str, next: char) -> bool {
         self.cuts.is_safe(before, next)
+    }
+
+    fn reference_ids(
+        &self,
+        text: &str,
+        add_special_tokens: bool,
+    ) -> Option<Result<Vec<u32>, EncodeError>> {
+        let encoding = self.engine.encode_fast(text, add_special_tokens);
+        Some(encoding.map(|encoding| encoding.get_ids().to_vec()).map_err(EncodeError::Engine))
+    }
+}
+
+/// Added tokens that are not marked as special are still matched. Unless the model is BPE, the first
+/// call copies it.
+impl PlainTokenizer for HuggingFace {
+    fn tokenize_plain(&self, text: &str) -> Result<Vec<u32>, EncodeError> {
+        let Plain { added, model } = self.plain.get(|| Plain::new(&self.engine))?;
+        let model = model.as_ref().unwrap_or(self.engine.get_model());
+        tokenize_with(&self.engine, added, model, text).map_err(EncodeError::Engine)
     }
 }
 

@@ -3,20 +3,28 @@
 use std::fmt;
 use std::path::Path;
 
-use serde::Deserialize;
 use serde_json::Value;
 use tokenizers_v1::pipeline::{EncodeOptions, Override, PipelineToken, PipelineTokenizer};
 use tokenizers_v1::{PaddingDirection, PaddingStrategy, TruncationDirection, TruncationStrategy};
 
-use super::derive::Cuts;
 use super::finish::{Finish, Padding, Template, Truncation};
-use super::schema::{Bpe, Model, Pipeline};
+use super::schema::Pipeline;
+use super::{derive, plain};
 use crate::backend::error::Cause;
-use crate::{EncodeError, LoadError, Mode, Tokenizer};
+use crate::backend::load;
+use crate::backend::rule::Cuts;
+use crate::{EncodeError, LoadError, Mode, PlainTokenizer, Tokenizer};
 
 static BARE: EncodeOptions = EncodeOptions {
     add_special_tokens: false,
     encode_special_tokens: false,
+    padding: Override::Off,
+    truncation: Override::Off,
+};
+
+static PLAIN: EncodeOptions = EncodeOptions {
+    add_special_tokens: false,
+    encode_special_tokens: true,
     padding: Override::Off,
     truncation: Override::Off,
 };
@@ -36,6 +44,8 @@ static BARE: EncodeOptions = EncodeOptions {
 /// ```
 pub struct HuggingFaceV1 {
     engine: PipelineTokenizer,
+    /// A file for plain text and the engine that is made of it, unless `engine` will do.
+    plain: Option<(String, plain::Lazy<PipelineTokenizer>)>,
     finish: Finish,
     cuts: Cuts,
 }
@@ -48,7 +58,7 @@ impl HuggingFaceV1 {
     /// A [`LoadError`] with the path and the cause, if the file is missing or malformed, or the
     /// engine cannot run it.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self, LoadError> {
-        super::from_file(path.as_ref(), Self::parse)
+        load::from_file(path.as_ref(), Self::parse)
     }
 
     /// Takes the contents of a `tokenizer.json`.
@@ -57,7 +67,12 @@ impl HuggingFaceV1 {
     ///
     /// [`LoadError::Invalid`] with the cause, if it is malformed or the engine cannot run it.
     pub fn from_json(json: &str) -> Result<Self, LoadError> {
-        super::from_json(json, Self::parse)
+        load::from_text(json, Self::parse)
+    }
+
+    /// The engine, for decoding.
+    pub fn engine(&self) -> &PipelineTokenizer {
+        &self.engine
     }
 
     fn parse(json: &str) -> Result<Self, Cause> {
@@ -68,45 +83,27 @@ impl HuggingFaceV1 {
         tokenizers_v1::canonicalize_value(&mut file)?;
         let engine = tokenizers_v1::from_json(&file.to_string())?;
         // The engine loads a split regex that it does not know, and then refuses every text.
-        tokenize(&engine, " ").or_else(|_| tokenize(&engine, "a"))?;
-        let pipeline = Pipeline {
-            normalizer: &normalizer,
-            pre_tokenizer: &pre_tokenizer,
-            added_tokens: Option::deserialize(&file["added_tokens"])?.unwrap_or_default(),
-            model: model(&file["model"]),
-        };
-        let cuts = Cuts::derive(&pipeline, |text| tokenize(&engine, text).ok());
-        Ok(Self { finish: finish(&engine), engine, cuts })
+        tokenize(&engine, " ", &BARE).or_else(|_| tokenize(&engine, "a", &BARE))?;
+        let (normalizer, pre_tokenizer) = (&normalizer, &pre_tokenizer);
+        let cuts = derive::cuts(
+            &Pipeline { normalizer, pre_tokenizer, ..Pipeline::of_file(&file)? },
+            |text| tokenize(&engine, text, &BARE).ok(),
+        );
+        let plain =
+            plain::hide_in_file(&mut file, false).then(|| (file.to_string(), plain::Lazy::new()));
+        Ok(Self { finish: finish(&engine), engine, plain, cuts })
     }
 }
 
-fn tokenize(engine: &PipelineTokenizer, text: &str) -> Result<Vec<u32>, Cause> {
+fn tokenize(
+    engine: &PipelineTokenizer,
+    text: &str,
+    options: &EncodeOptions,
+) -> Result<Vec<u32>, Cause> {
     let mut tokens = Vec::with_capacity(text.len().min(256).max(text.len() / 3));
-    engine.encode_into(text, &BARE, &mut tokens)?;
+    engine.encode_into(text, options, &mut tokens)?;
     // A token is laid out as its id, so this keeps the allocation and copies nothing.
     Ok(tokens.into_iter().map(PipelineToken::id).collect())
-}
-
-fn model(model: &Value) -> Model<'_> {
-    let is_set = |affix: &str| model[affix].as_str().is_some_and(|affix| !affix.is_empty());
-    if model["dropout"].as_f64().is_some_and(|rate| rate != 0.0) {
-        Model::Random
-    } else if model["type"] == "BPE" && model["byte_level"] != true {
-        Model::Bpe(Bpe {
-            marks_words: is_set("continuing_subword_prefix") || is_set("end_of_word_suffix"),
-            ignore_merges: model["ignore_merges"] == true,
-            byte_fallback: model["byte_fallback"] == true,
-            vocabulary: Box::new(|| {
-                model["vocab"]
-                    .as_object()
-                    .into_iter()
-                    .flat_map(|vocab| vocab.keys().cloned())
-                    .collect()
-            }),
-        })
-    } else {
-        Model::Other
-    }
 }
 
 fn finish(engine: &PipelineTokenizer) -> Finish {
@@ -118,7 +115,8 @@ fn finish(engine: &PipelineTokenizer) -> Finish {
             from_left: params.direction == TruncationDirection::Left,
             only_second: params.strategy == TruncationStrategy::OnlySecond,
         }),
-        plain: Template(vec![Vec::new(); 2]),
+        plain: Template::default(),
+        reserved: template.prefix.len() + template.suffix.len(),
         special: Template(vec![ids(&template.prefix), ids(&template.suffix)]),
         padding: engine.get_padding().map(|params| Padding {
             length: match params.strategy {
@@ -136,7 +134,7 @@ impl Tokenizer for HuggingFaceV1 {
     type Error = EncodeError;
 
     fn tokenize(&self, text: &str) -> Result<Vec<u32>, EncodeError> {
-        tokenize(&self.engine, text).map_err(EncodeError::Engine)
+        tokenize(&self.engine, text, &BARE).map_err(EncodeError::Engine)
     }
 
     fn post_process(
@@ -158,6 +156,32 @@ impl Tokenizer for HuggingFaceV1 {
     #[inline]
     fn is_safe_cut(&self, before: &str, next: char) -> bool {
         self.cuts.is_safe(before, next)
+    }
+
+    fn reference_ids(
+        &self,
+        text: &str,
+        add_special_tokens: bool,
+    ) -> Option<Result<Vec<u32>, EncodeError>> {
+        let options = EncodeOptions { add_special_tokens, ..EncodeOptions::default() };
+        let batch = self.engine.encode(text, &options).wait().map_err(EncodeError::Engine);
+        Some(batch.map(|batch| batch.iter().flat_map(|one| one.ids()).map(|id| id.id()).collect()))
+    }
+
+    fn is_fast(&self) -> bool {
+        true
+    }
+}
+
+/// Added tokens that are not marked as special are still matched. Unless the model is BPE, the first
+/// call builds a second engine.
+impl PlainTokenizer for HuggingFaceV1 {
+    fn tokenize_plain(&self, text: &str) -> Result<Vec<u32>, EncodeError> {
+        let engine = match &self.plain {
+            Some((json, engine)) => engine.get(|| tokenizers_v1::from_json(json))?,
+            None => &self.engine,
+        };
+        tokenize(engine, text, &PLAIN).map_err(EncodeError::Engine)
     }
 }
 

@@ -30,8 +30,32 @@ impl Heads {
     }
 }
 
+/// A bit for each of some hashes of joints, so that most cuts need no look-up.
+#[derive(Default)]
+struct Sieve([u64; 32]);
+
+impl Sieve {
+    #[inline]
+    fn bit((a, b): Joint) -> (usize, u64) {
+        let hash = (u32::from(a) << 11 ^ b.map_or(0, u32::from)).wrapping_mul(0x9e37_79b1) >> 21;
+        (hash as usize / 64, 1 << (hash % 64))
+    }
+
+    fn insert(&mut self, joint: Joint) {
+        let (word, bit) = Self::bit(joint);
+        self.0[word] |= bit;
+    }
+
+    #[inline]
+    fn may_hold(&self, joint: Joint) -> bool {
+        let (word, bit) = Self::bit(joint);
+        self.0[word] & bit != 0
+    }
+}
+
 #[derive(Default)]
 pub(in crate::backend) struct AddedTokens {
+    sieve: Sieve,
     /// For each joint in any token, the token's text up to it.
     heads: HashMap<Joint, Heads>,
     /// The first characters of tokens that match only as a whole word.
@@ -44,6 +68,7 @@ impl AddedTokens {
     /// Adds a token that is matched in the text as it stands.
     pub(in crate::backend) fn insert(&mut self, token: &str) {
         for (head, joint) in joints(token) {
+            self.sieve.insert(joint);
             self.heads.entry(joint).or_default().insert(head);
         }
     }
@@ -52,6 +77,7 @@ impl AddedTokens {
     /// each of its joints is refused wherever it occurs.
     pub(in crate::backend) fn insert_without_context(&mut self, token: &str) {
         for (_, joint) in joints(token) {
+            self.sieve.insert(joint);
             self.heads.entry(joint).or_default().insert("");
         }
     }
@@ -68,7 +94,10 @@ impl AddedTokens {
 
     /// Whether the cut between `before`, which ends with `a`, and `b` is refused.
     pub(super) fn forbids(&self, before: &str, a: char, b: char) -> bool {
-        let reaches = |joint| self.heads.get(&joint).is_some_and(|heads| heads.any_ends(before));
+        let reaches = |joint| {
+            self.sieve.may_hold(joint)
+                && self.heads.get(&joint).is_some_and(|heads| heads.any_ends(before))
+        };
         self.strips_whitespace && a.is_whitespace()
             || self.word_starts.contains(&b)
             || reaches((a, Some(b)))

@@ -1,7 +1,5 @@
 //! Unicode's major categories, for the characters on which every engine agrees.
 
-use std::sync::LazyLock;
-
 use regex_syntax::hir::{Class, HirKind};
 
 /// Engines carry tables of different ages. A character newer than this is [`Category::Other`],
@@ -18,13 +16,13 @@ pub(super) enum Category {
     Other,
 }
 
-/// A table indexed by code point, shared by the whole process.
-pub(super) struct Categories(&'static [Category]);
+/// A table indexed by code point. Each rule has its own: one for the process would need a lock, which
+/// a forked child could inherit held.
+pub(super) struct Categories(Box<[Category]>);
 
 impl Categories {
-    pub(super) fn get() -> Self {
-        static TABLE: LazyLock<Box<[Category]>> = LazyLock::new(build_table);
-        Self(&TABLE)
+    pub(super) fn new() -> Self {
+        Self(build_table())
     }
 
     #[inline]
@@ -64,7 +62,8 @@ mod tests {
 
     #[test]
     fn old_characters_have_their_category_and_new_ones_have_none() {
-        let of = |c| Categories::get().of(c);
+        let categories = Categories::new();
+        let of = |c| categories.of(c);
         assert_eq!(
             ['a', '中', '\u{30000}', '\u{301}', '٣', '。', '😀'].map(of),
             [Letter, Letter, Letter, Mark, Number, Punctuation, Symbol]

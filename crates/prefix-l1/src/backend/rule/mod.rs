@@ -1,27 +1,27 @@
 //! Where each family of tokenizers may be cut. Throughout, `a` is the character before the cut and
 //! `b` the one after.
 
-// tiktoken alone needs only the byte-level rule.
-#![cfg_attr(not(any(feature = "huggingface", feature = "huggingface-v1")), allow(dead_code))]
-
 mod added_tokens;
 mod category;
+pub(super) mod regexes;
 
 use foldhash::HashSet;
 
 pub(super) use self::added_tokens::AddedTokens;
 use self::category::Categories;
 use self::category::Category::{Letter, Mark, Number, Other, Punctuation, Symbol};
+use self::regexes::{Grammar, Quirk};
+use crate::{Mode, Reason};
 
 /// The character that SentencePiece models write for a space.
 pub(super) const METASPACE: char = '▁';
 
 /// How a pipeline divides text before its model sees it.
 pub(super) enum Split {
-    /// One of the known regexes of GPT-2, cl100k, o200k, Llama 3, Qwen2 or DeepSeek.
-    ByteLevel,
+    /// By one of the known [`regexes`].
+    ByteLevel(Grammar),
     /// The same after a normalizer, which leaves alone the characters that `stable` accepts.
-    NormalizedByteLevel { stable: fn(char) -> bool },
+    NormalizedByteLevel { grammar: Grammar, stable: fn(char) -> bool },
     /// At whitespace and punctuation, and around each Chinese character if `chinese`.
     Bert { chinese: bool },
     /// At whitespace, which is dropped.
@@ -33,6 +33,24 @@ pub(super) enum Split {
     WholeTextBpe { joined: HashSet<(char, char)> },
 }
 
+/// A pipeline's cut rule, or why it has none.
+pub(super) struct Cuts(pub(super) Result<Rule, Reason>);
+
+impl Cuts {
+    pub(super) fn mode(&self) -> Mode {
+        match &self.0 {
+            Ok(_) => Mode::L1,
+            Err(Reason::Dropout) => Mode::Off(Reason::Dropout),
+            Err(reason) => Mode::L0Only(reason.clone()),
+        }
+    }
+
+    #[inline]
+    pub(super) fn is_safe(&self, before: &str, next: char) -> bool {
+        self.0.as_ref().is_ok_and(|rule| rule.is_safe_cut(before, next))
+    }
+}
+
 pub(super) struct Rule {
     split: Split,
     added: AddedTokens,
@@ -41,28 +59,28 @@ pub(super) struct Rule {
 
 impl Rule {
     pub(super) fn new(split: Split, added: AddedTokens) -> Self {
-        Self { split, added, categories: Categories::get() }
+        Self { split, added, categories: Categories::new() }
     }
 
     #[inline]
-    pub(super) fn is_safe_cut(&self, before: &str, b: char) -> bool {
+    fn is_safe_cut(&self, before: &str, b: char) -> bool {
         before
             .chars()
             .next_back()
-            .is_some_and(|a| self.splits(a, b) && !self.added.forbids(before, a, b))
+            .is_some_and(|a| self.splits(before, a, b) && !self.added.forbids(before, a, b))
     }
 
     #[inline]
-    fn splits(&self, a: char, b: char) -> bool {
+    fn splits(&self, before: &str, a: char, b: char) -> bool {
         match &self.split {
-            Split::ByteLevel => self.ends_regex_match(a, b),
-            Split::NormalizedByteLevel { stable } => {
-                self.ends_regex_match(a, b) && stable(a) && stable(b)
+            Split::ByteLevel(grammar) => self.ends_regex_match(*grammar, before, a, b),
+            Split::NormalizedByteLevel { grammar, stable } => {
+                self.ends_regex_match(*grammar, before, a, b) && stable(a) && stable(b)
             }
             Split::Bert { chinese } => {
                 is_plain_whitespace(b)
                     || b.is_ascii_punctuation()
-                    || matches!(b, '、' | '。' | '，')
+                    || is_old_punctuation(b)
                     || *chinese && matches!(b, '\u{4e00}'..='\u{9fff}')
             }
             Split::MetaspaceWords => {
@@ -83,19 +101,64 @@ impl Rule {
         }
     }
 
-    /// Whether every known regex ends a match between `a` and `b`, whatever surrounds them.
+    /// Whether the regex ends a match between `a` and `b`, whatever follows.
     #[inline]
-    fn ends_regex_match(&self, a: char, b: char) -> bool {
-        match (self.categories.of(a), self.categories.of(b)) {
+    fn ends_regex_match(&self, grammar: Grammar, before: &str, a: char, b: char) -> bool {
+        let after = self.categories.of(b);
+        // o200k keeps a contraction with its word.
+        let ends_word = || match after {
+            Number | Punctuation | Symbol => b != '\'',
+            _ => is_plain_whitespace(b),
+        };
+        let ends = match (self.categories.of(a), after) {
             (Other, _) => false,
-            // o200k keeps a contraction with its word.
-            (Letter, Number | Punctuation | Symbol) => b != '\'',
+            (Letter, Mark) => !grammar.marks_in_words,
+            (Letter, _) => ends_word(),
+            // The group would change if the word went on, as it does with `_` and some symbols.
+            (Number, _) if grammar.quirk == Quirk::DigitGroups => {
+                is_plain_whitespace(b) || b.is_ascii_punctuation() && b != '_'
+            }
             (Number, Letter | Punctuation | Symbol) => true,
-            (Letter | Number, _) => is_plain_whitespace(b),
-            // Punctuation takes the line breaks that follow it.
-            (Punctuation | Symbol | Mark, _) => b == ' ',
-        }
+            (Number, _) => is_plain_whitespace(b),
+            // Punctuation takes the line breaks that follow it, and marks can be a part of it.
+            (Punctuation | Symbol, _) => b == ' ',
+            (Mark, _) => b == ' ' || grammar.marks_in_words && ends_word() && self.is_word(before),
+        };
+        ends && !(grammar.quirk == Quirk::HanRuns && (is_odd_han(a) || is_odd_han(b)))
     }
+
+    /// Whether the few marks at the end of `before` follow a letter.
+    fn is_word(&self, before: &str) -> bool {
+        let mut recent = before.chars().rev().take(4);
+        let base = recent.find(|&c| self.categories.of(c) != Mark || is_odd_han(c));
+        base.is_some_and(|base| self.categories.of(base) == Letter)
+    }
+}
+
+/// The characters of the Han script that are not letters, and a few of their neighbours.
+fn is_odd_han(c: char) -> bool {
+    matches!(c, '\u{2e80}'..='\u{2fdf}' | '〇' | '〡'..='〩' | '〸'..='〻' | '\u{16fe2}'..='\u{16ff1}')
+}
+
+/// What ends words and sentences in scripts with few spaces. Every engine's tables are new enough
+/// to know these, and no normalizer of BERT's changes them.
+fn is_old_punctuation(c: char) -> bool {
+    matches!(
+        c,
+        '、' | '。'
+            | '，'
+            | '！'
+            | '？'
+            | '；'
+            | '：'
+            | '፡'
+            | '።'
+            | '។'
+            | '၊'
+            | '။'
+            | '་'
+            | '།'
+    )
 }
 
 /// Engines disagree about other whitespace: BERT deletes a vertical tab, for one.

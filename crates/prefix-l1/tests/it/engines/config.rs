@@ -1,6 +1,10 @@
 //! What a tokenizer's configuration decides: the mode, truncation and padding.
 
-use prefix_l1::{EncodeError, HuggingFace, HuggingFaceV1, Mode, PrefixCache, Reason};
+use std::sync::Arc;
+
+use prefix_l1::{
+    EncodeError, Fastokens, HuggingFace, HuggingFaceV1, Mode, PrefixCache, Reason, Splintr,
+};
 use serde_json::{Value, json};
 
 use super::pipelines::{self, letters};
@@ -20,6 +24,22 @@ fn padding(strategy: Value, direction: &str, multiple: Option<usize>) -> Value {
     json!({
         "strategy": strategy, "direction": direction, "pad_to_multiple_of": multiple,
         "pad_id": 0, "pad_type_id": 0, "pad_token": "[PAD]",
+    })
+}
+
+/// `A` is the text, and any other piece a special token with the id 1.
+fn template(pieces: &[&str]) -> Value {
+    let piece = |&id: &&str| match id {
+        "A" => json!({"Sequence": {"id": id, "type_id": 0}}),
+        _ => json!({"SpecialToken": {"id": id, "type_id": 0}}),
+    };
+    let special = pieces.iter().filter(|&&id| id != "A");
+    let special = special.map(|&id| (id.to_owned(), json!({"id": id, "ids": [1], "tokens": [id]})));
+    json!({
+        "type": "TemplateProcessing",
+        "single": Vec::from_iter(pieces.iter().map(piece)),
+        "pair": [{"Sequence": {"id": "A", "type_id": 0}}, {"Sequence": {"id": "B", "type_id": 1}}],
+        "special_tokens": serde_json::Map::from_iter(special),
     })
 }
 
@@ -46,12 +66,22 @@ fn truncation_and_padding_are_the_engines() {
     {
         let file =
             with(with(letters(), "truncation", truncation.clone()), "padding", padding.clone());
-        for subject in Subject::both(&format!("{truncation} {padding}"), &file) {
+        let name = format!("{truncation} {padding}");
+        let splintr = Arc::new(Splintr::from_json(&file.to_string()).unwrap());
+        let splintr = Subject::v0(&name, &file).with_backend("splintr", splintr);
+        let mut bpe = pipelines::byte_fallback(|byte| format!("<0x{byte:02X}>"));
+        (bpe["truncation"], bpe["padding"]) = (truncation.clone(), padding.clone());
+        bpe["post_processor"] = template(&["<unk>", "A"]);
+        let fastokens = Arc::new(Fastokens::from_json(&bpe.to_string()).unwrap());
+        let fastokens = Subject::v0(&name, &bpe).with_backend("fastokens", fastokens);
+        for subject in Subject::both(&name, &file).into_iter().chain([splintr, fastokens]) {
             let cache = subject.builder().build().unwrap();
             for special in [true, false] {
                 texts.iter().for_each(|text| subject.agrees(&cache, text, special));
                 let batch = cache.encode_batch(&texts, special).unwrap();
                 assert_eq!(batch, subject.reference_batch(&texts, special), "{}", subject.name);
+                #[cfg(feature = "rayon")]
+                assert_eq!(cache.par_encode_batch(&texts, special).unwrap(), batch);
             }
             assert!(cache.stats().l1_hits > 0);
         }
@@ -127,4 +157,65 @@ fn dropout_caches_nothing() {
     let text = "aa ".repeat(200);
     assert_ne!(cache.encode(&text, false).unwrap(), cache.encode(&text, false).unwrap());
     assert!(cache.is_empty());
+}
+
+#[test]
+fn count_ignores_truncation_and_padding() {
+    let file = with(letters(), "truncation", truncation(8, "Right", "LongestFirst"));
+    let file = with(file, "padding", padding(json!({"Fixed": 8}), "Right", None));
+    for subject in Subject::both("eight ids", &file) {
+        let cache = subject.builder().build().unwrap();
+        for words in [2, 30, 30] {
+            assert_eq!(cache.count(&"a ".repeat(words)).unwrap(), words);
+            assert_eq!(cache.count_tokens(&"a ".repeat(words), true).unwrap(), 8);
+        }
+    }
+}
+
+#[test]
+fn byte_tokens_in_lower_case_are_no_byte_fallback() {
+    let subject =
+        Subject::v0("lower case", &pipelines::byte_fallback(|byte| format!("<0x{byte:02x}>")));
+    let cache = subject.builder().granularity(4).build().unwrap();
+    [70, 71, 70].iter().for_each(|&times| subject.agrees(&cache, &"日!本日".repeat(times), false));
+    subject.agrees(&cache, &"日!".repeat(70), false);
+    assert!(cache.mode().to_string().contains("no plain byte fallback"), "{}", cache.mode());
+}
+
+#[test]
+fn truncation_leaves_the_room_that_the_engine_leaves_for_a_sequence_of_templates() {
+    let mut file = with(letters(), "truncation", truncation(6, "Right", "LongestFirst"));
+    let processors = [template(&["A", "</s>"]), file["post_processor"].take()];
+    file["post_processor"] = json!({"type": "Sequence", "processors": processors});
+    let subject = Subject::v0("two templates", &file);
+    let cache = subject.builder().verify_every(1).build().unwrap();
+    assert_eq!(cache.encode("a b c d e f g", true).unwrap().len(), 7);
+    for special in [true, false] {
+        ["a b c d e f g", "a", ""].iter().for_each(|text| subject.agrees(&cache, text, special));
+    }
+    assert_eq!(cache.stats().mismatches, 0);
+}
+
+#[test]
+fn word_that_truncation_drops_need_not_be_known() {
+    let model = json!({"type": "WordLevel", "vocab": {"a": 0}, "unk_token": "[UNK]"});
+    let file = with(with(letters(), "model", model), "post_processor", Value::Null);
+    for (direction, text) in [("Right", "a a a b"), ("Left", "b a a a")] {
+        let file = with(file.clone(), "truncation", truncation(2, direction, "LongestFirst"));
+        let cache = Subject::v0("closed vocabulary", &file).builder().build().unwrap();
+        (0..2).for_each(|_| assert_eq!(cache.encode(text, false).unwrap(), [0, 0]));
+        assert!(cache.encode("a b a", false).is_err());
+    }
+}
+
+#[test]
+fn splintr_refuses_what_it_would_ignore() {
+    let mut dropout = pipelines::byte_fallback(|byte| format!("<0x{byte:02X}>"));
+    let normalized = pipelines::with_tokens(&dropout, &[("a b", Some("normalized"))]);
+    dropout["model"]["dropout"] = 0.5.into();
+    let whole_word = pipelines::with_tokens(&letters(), &[("zed", Some("single_word"))]);
+    for (file, cause) in [(dropout, "dropout"), (normalized, "a b"), (whole_word, "zed")] {
+        let error = Splintr::from_json(&file.to_string()).unwrap_err();
+        assert!(error.to_string().contains(cause), "{error}");
+    }
 }

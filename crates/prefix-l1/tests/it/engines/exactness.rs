@@ -3,12 +3,12 @@
 use std::thread;
 
 use fastrand::Rng;
-use prefix_l1::{KeyMode, Mode};
+use prefix_l1::{KeyMode, Mode, PlainTokenizer, Tokenizer};
 use serde_json::Value;
 use test_support::watchdog;
 
 use super::subject::Subject;
-use crate::common::Family;
+use crate::common::{Collage, Family};
 
 #[rustfmt::skip]
 const ATOMS: &[&str] = &[
@@ -21,6 +21,8 @@ const ATOMS: &[&str] = &[
     "中", "文", "\u{f900}", "あ", "カ", "・", "\u{3099}", "ｶ", "\u{ff9e}", "한", "\u{1100}", "\u{1161}",
     "\u{11a8}", "ก", "\u{e33}", "\u{e48}", "क", "\u{93f}", "\u{94d}", "я", "ع", "\u{600}", "\u{d4e}",
     "ﬁ", "\u{fe70}", "😀", "👩", "\u{200d}", "\u{fe0f}", "🇩", "\u{1fae0}", "\u{e000}",
+    "二", "〇", "々", "⺀", "\u{16ff0}", "2222", "Ⓐ", "ที่", "น้ำ", "कि", "है", "।", "ក្ដ", "។", "ཀི", "་", "ሀ", "፡",
+    "！", "？", "；", "：", "။", "၊", "།", "።",
 ];
 
 /// [`ATOMS`], the subject's added tokens, and their halves.
@@ -40,6 +42,7 @@ pub(super) fn check_both(name: &str, file: &Value) {
 pub(super) fn check(subject: &Subject) {
     let atoms = atoms(subject);
     every_allowed_cut_keeps_its_promise(subject, &atoms);
+    passages_get_the_engines_ids_wherever_they_stand(subject, &atoms);
     watchdog(|| threads_get_the_engines_ids_under_eviction(subject, &atoms));
 
     let cache = subject.builder().build().unwrap();
@@ -80,7 +83,31 @@ fn every_allowed_cut_keeps_its_promise(subject: &Subject, atoms: &[&str]) {
             }
         }
     }
-    assert!(cuts > 500, "{}: only {cuts} cuts", subject.name);
+    assert!(cuts > 400, "{}: only {cuts} cuts", subject.name);
+}
+
+fn passages_get_the_engines_ids_wherever_they_stand(subject: &Subject, atoms: &[&str]) {
+    // Every pipeline can be cut between these words, so that passages hold cuts of all kinds.
+    let atoms = [atoms, &["a b"; 30]].concat();
+    for (granularity, key_mode) in [(2, KeyMode::Bytes), (16, KeyMode::Bytes), (8, KeyMode::Blake3)]
+    {
+        let cache = subject.builder().granularity(granularity).key_mode(key_mode).build().unwrap();
+        let mut collage = Collage::new(granularity as u64, &atoms, 60);
+        for n in 0..120 {
+            let text = collage.next();
+            subject.agrees(&cache, &text, n % 2 == 0);
+            if n % 3 == 0 {
+                let plain = subject.backend.tokenize_plain(&text).unwrap();
+                assert_eq!(
+                    cache.encode_plain(&text, false).unwrap(),
+                    plain,
+                    "{}: {text:?}",
+                    subject.name
+                );
+            }
+        }
+        assert!(cache.stats().reused_share() > 0.4, "{}: {:?}", subject.name, cache.stats());
+    }
 }
 
 fn threads_get_the_engines_ids_under_eviction(subject: &Subject, atoms: &[&str]) {

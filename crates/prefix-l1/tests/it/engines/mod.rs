@@ -3,7 +3,10 @@
 mod config;
 mod exactness;
 mod files;
+mod models;
 mod pipelines;
+mod plain;
+mod ranks;
 mod real_data;
 mod subject;
 
@@ -28,6 +31,10 @@ fn byte_level_regexes_are_exact() {
     exactness::check_both("DeepSeek", &deepseek);
     exactness::check_both("o200k", &o200k);
     exactness::check_both("GPT-2", &base);
+    for (name, file) in [("Qwen2", &pipelines::qwen2(&base)), ("o200k", &o200k)] {
+        exactness::check(&Subject::fastokens(name, file));
+        exactness::check(&Subject::splintr(name, file));
+    }
 
     // As files converted from tiktoken have it.
     let mut inverted = pipelines::llama3(&base);
@@ -61,7 +68,7 @@ fn ten_megabytes_with_no_cut_get_the_engines_ids() {
 mod hub_tokenizers {
     use serde_json::json;
 
-    use super::subject::fetched;
+    use super::subject::{Subject, fetched};
     use super::{exactness, pipelines};
 
     macro_rules! exact {
@@ -80,6 +87,16 @@ mod hub_tokenizers {
         bert_is_exact: "bert-base-uncased",
         t5_is_exact: "t5-small",
         xlm_roberta_is_exact: "xlm-roberta-base",
+    }
+
+    /// The 1.0 engine refuses it, because its vocabulary lacks some bytes.
+    #[test]
+    #[ignore = "needs fetched tokenizers"]
+    fn smollm2_is_exact() {
+        let file = pipelines::file("SmolLM2-135M-Instruct");
+        for load in [Subject::v0, Subject::splintr] {
+            exactness::check(&load("SmolLM2", &file));
+        }
     }
 
     #[test]

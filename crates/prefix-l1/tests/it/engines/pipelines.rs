@@ -58,6 +58,26 @@ pub(super) fn letters() -> Value {
     file
 }
 
+/// Gemma's pipeline over a vocabulary that merges some pairs of characters. `byte_token` names the
+/// tokens that all other characters fall back on.
+pub(super) fn byte_fallback(byte_token: impl Fn(u8) -> String) -> Value {
+    let chars = Vec::from_iter("▁aehst.,'12中文\n".chars());
+    let mut merges = Vec::from_iter(chars.iter().flat_map(|&a| chars.iter().map(move |&b| (a, b))));
+    fastrand::Rng::with_seed(1).shuffle(&mut merges);
+    merges.truncate(merges.len() / 2);
+    let pairs = merges.iter().map(|(a, b)| format!("{a}{b}"));
+    let singles = chars.iter().map(char::to_string).chain(["<unk>".into()]);
+    let tokens = singles.chain((0..=u8::MAX).map(byte_token)).chain(pairs);
+    let vocab: Map<_, _> = tokens.zip((0..).map(|id: u32| id.into())).collect();
+    let model = json!({
+        "type": "BPE", "vocab": vocab, "merges": merges,
+        "unk_token": "<unk>", "fuse_unk": true, "byte_fallback": true,
+    });
+    let mut file = around(model, Value::Null);
+    file["normalizer"] = json!({"type": "Replace", "pattern": {"String": " "}, "content": "▁"});
+    file
+}
+
 pub(super) fn metaspace(prepend_scheme: &str, split: bool) -> Value {
     json!({"type": "Metaspace", "replacement": "▁", "prepend_scheme": prepend_scheme, "split": split})
 }

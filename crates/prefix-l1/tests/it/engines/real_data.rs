@@ -2,7 +2,7 @@
 
 use std::thread;
 
-use prefix_l1::{KeyMode, Mode};
+use prefix_l1::{Fastokens, KeyMode, Mode, Tiktoken};
 use serde_json::Value;
 use test_support::{data_dir, watchdog};
 
@@ -74,6 +74,31 @@ fn check_documents(subject: &Subject) {
     }
 }
 
+/// In each language, five parts of the declaration are cached, and then come in another order.
+fn check_languages(subject: &Subject) {
+    for row in rows("udhr") {
+        let (text, cache) = (row["text"].as_str().unwrap(), subject.builder().build().unwrap());
+        let part = |n: usize| {
+            &text[text.floor_char_boundary(n * 1500)..text.floor_char_boundary((n + 1) * 1500)]
+        };
+        subject.agrees(&cache, &[0, 1, 2, 3, 4].map(part).join("\n\n"), true);
+        let shuffled = [3, 1, 4, 0, 2].map(part).join("\n\n");
+        subject.agrees(&cache, &shuffled, true);
+        let share = cache.stats().bytes_reused as f64 / shuffled.len() as f64;
+        assert!(share > 0.75, "{}: {share} of {}", subject.name, row["lang"]);
+    }
+}
+
+/// Checks that the other engines of a fetched file agree with the first.
+fn check_engines_agree(subjects: &[Subject]) {
+    for document in documents() {
+        let right = subjects[0].reference(&document, true);
+        for subject in &subjects[1..] {
+            assert!(subject.reference(&document, true) == right, "{}: {document:?}", subject.name);
+        }
+    }
+}
+
 /// How each trap's tokenizer is named, and how many traps it has.
 const TRAPS: [(&str, usize); 11] = [
     ("openai-community/gpt2", 5),
@@ -134,6 +159,13 @@ fn check_traps(tokenizer: &str, subjects: &[Subject], vocabulary: Vocabulary) {
 #[ignore = "needs --data"]
 fn tiktoken_is_exact_on_every_text() {
     TIKTOKEN.iter().for_each(check_documents);
+    TIKTOKEN.iter().for_each(check_languages);
+    let fastokens = Fastokens::from_tiktoken(&Tiktoken::o200k().unwrap()).unwrap();
+    check_documents(&Subject::ranked(
+        "o200k on fastokens",
+        fastokens,
+        tiktoken_rs::o200k_base().unwrap(),
+    ));
 }
 
 #[test]
@@ -176,6 +208,13 @@ mod hub_tokenizers {
     #[ignore = "needs --data"]
     fn every_text_is_exact() {
         HUB.into_iter().flat_map(fetched).for_each(check_documents);
+        HUB.into_iter().map(fetched).for_each(check_engines_agree);
+    }
+
+    #[test]
+    #[ignore = "needs --data"]
+    fn passages_are_reused_in_every_language() {
+        ["gpt2", "bert-base-uncased"].iter().for_each(|name| check_languages(&fetched(name)[1]));
     }
 
     #[test]
@@ -197,6 +236,8 @@ mod packaged_tokenizers {
         for name in PACKAGED {
             check_traps(name, fetched(name), Vocabulary::Same);
             fetched(name).iter().for_each(check_documents);
+            check_engines_agree(fetched(name));
+            check_languages(&fetched(name)[1]);
         }
     }
 }

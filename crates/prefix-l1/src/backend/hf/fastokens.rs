@@ -1,0 +1,169 @@
+//! The fastokens engine.
+
+use std::fmt;
+use std::path::Path;
+
+use fastokens::{AddedTokenPolicy, TiktokenConfig};
+use serde_json::Value;
+
+use super::derive;
+use super::finish::{Finish, Template};
+use super::schema::Pipeline;
+use crate::backend::error::Cause;
+use crate::backend::rule::Cuts;
+use crate::backend::{load, ranks};
+use crate::{EncodeError, LoadError, Mode, PlainTokenizer, Tokenizer};
+
+/// A BPE tokenizer on the `fastokens` engine, the fastest for byte-level models.
+///
+/// The ids are those of the engine's `encode_with_special_tokens`, with the tokenizer's own template,
+/// truncation and padding. The engine keeps tables of words for each thread, outside the cache's
+/// `max_bytes`, and starts worker threads when it is first given 64 KB at once.
+///
+/// ```no_run
+/// use prefix_l1::{Fastokens, PrefixCache};
+///
+/// let cache = PrefixCache::new(Fastokens::from_file("tokenizer.json")?);
+/// let ids = cache.encode("Hello, world!", true)?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Fastokens {
+    /// With everything that `finish` does taken out.
+    engine: fastokens::Tokenizer,
+    finish: Finish,
+    cuts: Cuts,
+}
+
+impl Fastokens {
+    /// Loads a `tokenizer.json`, which is UTF-8 with or without a byte-order mark.
+    ///
+    /// # Errors
+    ///
+    /// A [`LoadError`] with the path and the cause, if the file is missing or malformed, or the
+    /// engine cannot run it.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self, LoadError> {
+        load::from_file(path.as_ref(), Self::parse)
+    }
+
+    /// Takes the contents of a `tokenizer.json`.
+    ///
+    /// # Errors
+    ///
+    /// [`LoadError::Invalid`] with the cause, if it is malformed or the engine cannot run it.
+    pub fn from_json(json: &str) -> Result<Self, LoadError> {
+        load::from_text(json, Self::parse)
+    }
+
+    /// Loads a tiktoken rank file, whose lines each hold a token in base64 and its rank. `pattern`
+    /// splits text into words, and `special_tokens` come with their ids.
+    ///
+    /// # Errors
+    ///
+    /// A [`LoadError`] with the path and the cause, if any of the three is unusable.
+    pub fn from_rank_file<S: AsRef<str>>(
+        path: impl AsRef<Path>,
+        pattern: &str,
+        special_tokens: &[(S, u32)],
+    ) -> Result<Self, LoadError> {
+        load::from_file(path.as_ref(), |file| {
+            let ranks = ranks::parse(file)?;
+            Self::from_ranks(&ranks, pattern, ranks::special_tokens(special_tokens, &ranks)?)
+        })
+    }
+
+    /// The vocabulary of a [`Tiktoken`](crate::Tiktoken), such as `Tiktoken::o200k()`, on this engine.
+    ///
+    /// # Errors
+    ///
+    /// [`LoadError::Invalid`] with the cause, if the engine cannot run it.
+    #[cfg(feature = "tiktoken")]
+    pub fn from_tiktoken(tiktoken: &crate::Tiktoken) -> Result<Self, LoadError> {
+        let (ranks, pattern, special_tokens) = tiktoken.parts();
+        Self::from_ranks(&ranks, pattern, special_tokens).map_err(LoadError::Invalid)
+    }
+
+    /// The engine, for decoding. It has no template, truncation or padding.
+    pub fn engine(&self) -> &fastokens::Tokenizer {
+        &self.engine
+    }
+
+    fn parse(json: &str) -> Result<Self, Cause> {
+        let file: Value = serde_json::from_str(json)?;
+        let mut engine = fastokens::Tokenizer::from_json(file.clone())?;
+        engine.set_truncation(None);
+        engine.set_padding(None);
+        let template = |special| Template::learn(|ids| Ok(engine.post_process(ids, special)));
+        let finish = Finish::of_file(&file, template(false)?, template(true)?)?;
+        engine.set_post_processor(None);
+        let tokenize = |text: &str| tokenize(&engine, text, AddedTokenPolicy::All).ok();
+        let cuts = derive::cuts(&Pipeline::of_file(&file)?, tokenize);
+        Ok(Self { engine, finish, cuts })
+    }
+
+    fn from_ranks(
+        ranks: &ranks::Ranks,
+        pattern: &str,
+        special_tokens: Vec<(String, u32)>,
+    ) -> Result<Self, Cause> {
+        let cuts = ranks::cuts(pattern, special_tokens.iter().map(|(name, _)| name.as_str()));
+        let config = TiktokenConfig::new(pattern, special_tokens);
+        let engine = fastokens::Tokenizer::from_tiktoken_ranks(ranks, config)?;
+        Ok(Self { engine, finish: Finish::default(), cuts })
+    }
+}
+
+fn tokenize(
+    engine: &fastokens::Tokenizer,
+    text: &str,
+    policy: AddedTokenPolicy,
+) -> Result<Vec<u32>, EncodeError> {
+    engine
+        .encode_with_policy(text, false, policy)
+        .map_err(|cause| EncodeError::Engine(cause.into()))
+}
+
+impl Tokenizer for Fastokens {
+    type Error = EncodeError;
+
+    fn tokenize(&self, text: &str) -> Result<Vec<u32>, EncodeError> {
+        tokenize(&self.engine, text, AddedTokenPolicy::All)
+    }
+
+    fn post_process(
+        &self,
+        ids: &mut Vec<u32>,
+        add_special_tokens: bool,
+    ) -> Result<(), EncodeError> {
+        self.finish.apply(ids, add_special_tokens)
+    }
+
+    fn pad_batch(&self, batch: &mut [Vec<u32>]) {
+        self.finish.pad_batch(batch);
+    }
+
+    fn mode(&self) -> Mode {
+        self.cuts.mode()
+    }
+
+    #[inline]
+    fn is_safe_cut(&self, before: &str, next: char) -> bool {
+        self.cuts.is_safe(before, next)
+    }
+
+    fn is_fast(&self) -> bool {
+        true
+    }
+}
+
+/// Added tokens that the file does not mark as special are still matched.
+impl PlainTokenizer for Fastokens {
+    fn tokenize_plain(&self, text: &str) -> Result<Vec<u32>, EncodeError> {
+        tokenize(&self.engine, text, AddedTokenPolicy::SkipSpecial)
+    }
+}
+
+impl fmt::Debug for Fastokens {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Fastokens").field("mode", &self.mode()).finish_non_exhaustive()
+    }
+}

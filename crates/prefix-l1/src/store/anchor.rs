@@ -1,0 +1,114 @@
+//! Places in a text that are chosen by its content.
+//!
+//! Every offset has a *rank*, a one-byte hash of the bytes there. A window's *anchor* is its offset
+//! of lowest rank. Two texts divide a shared passage into different windows, but the lowest rank of
+//! a wide window is nearly always the lowest of the narrower one around it. So runs are filed under
+//! the anchors of wide windows, and texts are looked up by those of narrow ones. Every window has
+//! exactly one anchor, whatever the script and however few its spaces.
+
+use std::iter;
+use std::ops::Range;
+
+/// The bytes that a rank is made of. They hold two of each byte of a 3-byte character, so that no
+/// offset in such a script ranks by lead bytes alone.
+const TAPS: [usize; 6] = [0, 1, 2, 3, 5, 10];
+const RANK_BYTES: usize = TAPS[TAPS.len() - 1] + 1;
+
+const MAX_WINDOW: usize = 256;
+
+/// How many narrow windows the search of a text starts with.
+pub(super) const NEAR_WINDOWS: usize = 4;
+
+/// How a cache of some granularity divides text into windows.
+#[derive(Clone, Copy)]
+pub(super) struct Windows {
+    /// Half of the width of a run's windows, and the width of a text's.
+    unit: usize,
+    /// The width of a text's windows far from the last known passage.
+    far: usize,
+}
+
+impl Windows {
+    /// Beside a fast engine, look-ups are a good part of the cost of new text, so it gets fewer.
+    pub(super) fn new(granularity: usize, fast_engine: bool) -> Self {
+        let unit = granularity.clamp(16, MAX_WINDOW / 2);
+        Self { unit, far: if fast_engine { 2 * unit } else { unit } }
+    }
+
+    /// The length of the text at an anchor that makes its key.
+    pub(super) fn key_bytes(self) -> usize {
+        (self.unit / 4).max(RANK_BYTES)
+    }
+
+    /// The anchors to file a run under. A short run, such as a turn of a chat, still gets a few.
+    pub(super) fn of_run(self, text: &[u8], range: Range<usize>) -> impl Iterator<Item = usize> {
+        self.anchors(text, range, 2, [self.unit, 2 * self.unit])
+    }
+
+    /// The anchors to look a text up by. A passage most often starts soon after the last one ends.
+    pub(super) fn of_text(self, text: &[u8], range: Range<usize>) -> impl Iterator<Item = usize> {
+        self.anchors(text, range, NEAR_WINDOWS, [self.unit / 2, self.far])
+    }
+
+    /// The anchors in `range` whose keys lie within `text`. The first `narrow` windows have the first of
+    /// the `widths`, and the rest the second.
+    fn anchors(
+        self,
+        text: &[u8],
+        range: Range<usize>,
+        mut narrow: usize,
+        widths: [usize; 2],
+    ) -> impl Iterator<Item = usize> {
+        let end = range.end.min(text.len().saturating_sub(self.key_bytes()));
+        let (mut from, mut ranks) = (range.start, [0; MAX_WINDOW]);
+        iter::from_fn(move || {
+            let width = widths[usize::from(narrow == 0)].min(end.saturating_sub(from));
+            if width < self.unit / 4 {
+                return None;
+            }
+            let anchor = from + lowest(&text[from..], &mut ranks[..width]);
+            from += width;
+            narrow = narrow.saturating_sub(1);
+            Some(anchor)
+        })
+    }
+}
+
+/// The first offset of lowest rank among as many as `ranks` can hold.
+#[inline]
+fn lowest(text: &[u8], ranks: &mut [u8]) -> usize {
+    // With no index to check, the compiler ranks a vector of offsets at a time.
+    let len = ranks.len();
+    let [a, b, c, d, e, f] = TAPS.map(|tap| &text[tap..tap + len]);
+    let mix = |hash: u8, x: u8, y: u8| (hash.wrapping_mul(3) ^ x).wrapping_add(y);
+    let mut least = u8::MAX;
+    for ((((((slot, &a), &b), &c), &d), &e), &f) in
+        ranks.iter_mut().zip(a).zip(b).zip(c).zip(d).zip(e).zip(f)
+    {
+        let rank = mix(mix(mix(a, b, c), d, e), f, 0xa7);
+        *slot = rank;
+        least = least.min(rank);
+    }
+    memchr::memchr(least, ranks).unwrap_or(0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn most_anchors_of_a_run_are_found_at_any_shift_in_scripts_of_any_width() {
+        let windows = Windows::new(128, false);
+        for alphabet in ['a'..='z', 'а'..='я', 'ก'..='ฮ', '一'..='龥', '𞤢'..='𞥃'] {
+            let mut rng = fastrand::Rng::with_seed(1);
+            let text: String = (0..20_000).map(|_| rng.char(alphabet.clone())).collect();
+            let text = text.as_bytes();
+            let filed = Vec::from_iter(windows.of_run(text, 0..text.len()));
+            for shift in [1, 37, 64, 101] {
+                let tried = Vec::from_iter(windows.of_text(text, shift..text.len()));
+                let found = filed.iter().filter(|anchor| tried.contains(anchor)).count();
+                assert!(found * 10 > filed.len() * 6, "{alphabet:?}: {found} of {}", filed.len());
+            }
+        }
+    }
+}
