@@ -30,8 +30,10 @@ fn encode(c: &mut Criterion) {
         c.bench_function(&format!("prefix-l1/{keys}/whole-text hit"), |b| {
             b.iter(|| encode(&system));
         });
-        // The serial number makes the rest of the text new.
-        for (path, before, after) in [("prefix hit", &*system, QUESTION), ("miss", "", &*system)] {
+        // The serial number makes each text new.
+        for (path, before, after) in
+            [("prefix hit", &*system, QUESTION), ("passage hit", "", &*system)]
+        {
             c.bench_function(&format!("prefix-l1/{keys}/{path}"), |b| {
                 b.iter(|| {
                     serial += 1;

@@ -75,6 +75,23 @@ impl Pool {
         let end = rest.floor_char_boundary(bytes - passage.len());
         passage + &rest[..end]
     }
+
+    /// Like [`passage`](Self::passage), but a few words at a time from all over the pool, so that it
+    /// has no passage in common with another.
+    pub(super) fn scrambled(&self, rng: &mut Rng, bytes: usize) -> String {
+        // The next space, unless the script has none nearby.
+        let boundary = |from: usize| {
+            let from = self.0.ceil_char_boundary(from);
+            from + self.0[from..].bytes().take(24).position(|byte| byte == b' ').unwrap_or(0)
+        };
+        let mut text = String::with_capacity(bytes + 64);
+        while text.len() < bytes {
+            let start = boundary(rng.usize(..self.0.len()));
+            text += &self.0[start..boundary(start + 10)];
+        }
+        text.truncate(text.floor_char_boundary(bytes));
+        text
+    }
 }
 
 #[cfg(test)]

@@ -14,7 +14,7 @@ pub(super) type Backend = Arc<dyn Tokenizer<Error = EncodeError> + Send + Sync>;
 /// Text to ids.
 pub(super) type Encoder<'a> = Box<dyn Fn(&str) -> Result<Vec<u32>> + Send + Sync + 'a>;
 
-/// Another library's cache: its name, and how to make an empty one of so many bytes.
+/// Another library's engine or cache: its name, and how to start it with so many bytes.
 pub(super) type Rival = (&'static str, Box<dyn Fn(usize) -> Encoder<'static> + Send + Sync>);
 
 /// The default `max_bytes`.
@@ -54,7 +54,12 @@ impl<'a> Source<'a> {
     }
 
     pub(super) fn o200k() -> Self {
-        Self::new("o200k", || Ok(tiktoken(Tiktoken::o200k()?, tiktoken_rs::o200k_base()?)))
+        Self::new("o200k", || {
+            let engine = tiktoken(Tiktoken::o200k()?, tiktoken_rs::o200k_base()?);
+            #[cfg(feature = "prefix-l1-hf")]
+            let engine = Engine { rivals: vec![super::rivals::bpe_openai()], ..engine };
+            Ok(engine)
+        })
     }
 
     pub(super) fn cl100k() -> Self {

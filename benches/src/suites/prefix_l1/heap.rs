@@ -10,7 +10,8 @@ use crate::Bench;
 use crate::harness::heap::Meter;
 use crate::harness::{Better, Metric, Sample};
 
-const PROMPTS: usize = 64;
+/// Few enough that admission lets them all in.
+const PROMPTS: usize = 30;
 const HEAP: Metric = Metric::new("heap", "B/prompt", Better::Lower);
 const REPORTED: Metric = Metric::new("reported heap", "B/prompt", Better::Neither);
 

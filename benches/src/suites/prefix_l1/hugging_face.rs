@@ -1,18 +1,21 @@
-//! Tokenizer files, each on both `tokenizers` engines.
+//! Tokenizer files, on the engines that can run them.
 
 use std::sync::Arc;
 
 use anyhow::{Context, Error, Result};
-use prefix_l1::{HuggingFace, HuggingFaceV1};
+use prefix_l1::{Fastokens, HuggingFace, HuggingFaceV1, Splintr, Tiktoken};
 use serde_json::{Value, json};
 use tokenizers_v1::pipeline::EncodeOptions;
 
 use super::corpus::Corpus;
-use super::engine::{DEFAULT_BYTES, Encoder, Engine, QUICK_TO_FILL_BYTES, Rival, Source};
+use super::engine::{Encoder, Engine, QUICK_TO_FILL_BYTES, Source};
 use super::traffic::{Template, Traffic};
-use super::{every_row, replay, rounds};
+use super::{every_row, replay, rivals, rounds};
 use crate::Bench;
 use crate::input::{Rows, TextFile};
+
+/// The size of a full cache in front of a fast engine.
+const FAST_TO_FILL_BYTES: usize = 20_000_000;
 
 const CHAT_ML: Template = Template([
     "<|im_start|>system\n",
@@ -30,45 +33,83 @@ struct Model {
     edit: fn(String) -> Result<String>,
     /// `None` for every row.
     only: Option<Traffic>,
+    /// The engine that is measured besides the two of `tokenizers`.
+    third: (&'static str, Load),
 }
 
-const MODELS: [Model; 7] = [
-    Model { name: "GPT-2", file: "gpt2", edit: Ok, only: None },
-    Model { name: "Qwen2", file: "gpt2", edit: as_qwen2, only: Some(Traffic::Chat(CHAT_ML)) },
-    Model { name: "DeepSeek", file: "deepseek", edit: Ok, only: Some(Traffic::Chat(DEEPSEEK)) },
-    Model { name: "Llama 2", file: "llama2", edit: Ok, only: Some(Traffic::PREFIX) },
-    Model { name: "BERT", file: "bert-base-uncased", edit: Ok, only: Some(Traffic::PREFIX) },
-    Model { name: "T5", file: "t5-small", edit: Ok, only: Some(Traffic::PREFIX) },
-    Model { name: "XLM-R", file: "xlm-roberta-base", edit: Ok, only: Some(Traffic::PREFIX) },
-];
+const MODELS: [Model; 7] = {
+    const fn model(name: &'static str, file: &'static str, third: (&'static str, Load)) -> Model {
+        Model { name, file, edit: Ok, only: Some(Traffic::PREFIX), third }
+    }
+    [
+        Model { only: None, ..model("GPT-2", "gpt2", FASTOKENS) },
+        Model {
+            edit: as_qwen2,
+            only: Some(Traffic::Chat(CHAT_ML)),
+            ..model("Qwen2", "gpt2", FASTOKENS)
+        },
+        Model { only: Some(Traffic::Chat(DEEPSEEK)), ..model("DeepSeek", "deepseek", FASTOKENS) },
+        model("Llama 2", "llama2", SPLINTR),
+        model("BERT", "bert-base-uncased", SPLINTR),
+        model("T5", "t5-small", SPLINTR),
+        model("XLM-R", "xlm-roberta-base", SPLINTR),
+    ]
+};
 
 type Load = fn(&str) -> Result<Engine>;
 const ENGINES: [(&str, Load); 2] = [("0.23", v0), ("1.0", v1)];
+const FASTOKENS: (&str, Load) = ("fastokens", on_fastokens);
+const SPLINTR: (&str, Load) = ("splintr", on_splintr);
 
 pub(super) fn fetched(bench: &mut Bench, corpus: &Corpus) -> Result<()> {
+    let o200k = Source::new("o200k on fastokens", || {
+        let load = |tiktoken| Fastokens::from_tiktoken(tiktoken);
+        let tiktoken = Tiktoken::o200k()?;
+        let (backend, other) = (Arc::new(load(&tiktoken)?), load(&tiktoken)?);
+        let reference: Encoder<'_> = Box::new(move |text| Ok(other.engine().encode(text)?));
+        Ok(Engine {
+            backend,
+            reference,
+            rivals: vec![rivals::bpe_openai()],
+            full_bytes: FAST_TO_FILL_BYTES,
+        })
+    });
+    main_rows(bench, &o200k, corpus)?;
+    drop(o200k);
+
     let options = bench.options();
-    for Model { name, file, edit, only } in MODELS {
+    for Model { name, file, edit, only, third } in MODELS {
         let Some(path) = options.tokenizer_file(file) else {
             bench.note(&format!("{name} is left out, because {file}.json has not been fetched"));
             continue;
         };
-        for (version, load) in ENGINES {
+        for (version, load) in ENGINES.into_iter().chain([third]) {
             let source = Source::new(format!("{name} on {version}"), || {
                 let json = edit(TextFile::read(&path)?.text)?;
                 let mut engine = load(&json).with_context(|| path.display().to_string())?;
+                if only.is_none() && version != ENGINES[0].0 {
+                    engine.rivals = rivals::fastokens(&json)?;
+                }
                 // Its cache cuts only at special tokens, so it runs where a text has them.
                 if options.full && matches!(only, Some(Traffic::Chat(_))) {
-                    engine.rivals = llm_tokenizer(&json)?;
+                    engine.rivals = rivals::llm_tokenizer(&json)?;
                 }
                 Ok(engine)
             });
             match &only {
                 Some(traffic) => rounds::compare(bench, &source, corpus, traffic)?,
-                None => every_row(bench, &source, corpus)?,
+                None if version == ENGINES[1].0 || options.full => {
+                    every_row(bench, &source, corpus)?
+                }
+                None => main_rows(bench, &source, corpus)?,
             }
         }
     }
     Ok(())
+}
+
+fn main_rows(bench: &mut Bench, source: &Source<'_>, corpus: &Corpus) -> Result<()> {
+    Traffic::main().try_for_each(|traffic| rounds::compare(bench, source, corpus, &traffic))
 }
 
 /// Replays `prompts` on each engine that can run the user's file, and fails if neither can.
@@ -107,7 +148,20 @@ fn v1(json: &str) -> Result<Engine> {
         let batch = engine.encode(text, &options).wait().map_err(Error::from_boxed)?;
         Ok(batch.iter().flat_map(|one| one.ids()).map(|token| token.id()).collect())
     });
-    Ok(Engine { backend, reference, rivals: Vec::new(), full_bytes: DEFAULT_BYTES })
+    Ok(Engine { backend, reference, rivals: Vec::new(), full_bytes: FAST_TO_FILL_BYTES })
+}
+
+fn on_fastokens(json: &str) -> Result<Engine> {
+    let backend = Arc::new(Fastokens::from_json(json)?);
+    let engine = fastokens::Tokenizer::from_json(json.parse()?)?;
+    let reference: Encoder<'_> = Box::new(move |text| Ok(engine.encode(text)?));
+    Ok(Engine { backend, reference, rivals: Vec::new(), full_bytes: FAST_TO_FILL_BYTES })
+}
+
+fn on_splintr(json: &str) -> Result<Engine> {
+    let (backend, other) = (Arc::new(Splintr::from_json(json)?), Splintr::from_json(json)?);
+    let reference: Encoder<'_> = Box::new(move |text| Ok(other.engine().encode_raw(text)));
+    Ok(Engine { backend, reference, rivals: Vec::new(), full_bytes: FAST_TO_FILL_BYTES })
 }
 
 /// Qwen2's normalizer, split and special tokens over GPT-2's vocabulary.
@@ -127,37 +181,4 @@ fn as_qwen2(gpt2: String) -> Result<String> {
     });
     file["added_tokens"] = tokens.collect();
     Ok(file.to_string())
-}
-
-/// Its cache with both levels, and with L1 alone, which is faster when no text repeats.
-#[cfg(feature = "prefix-l1-full")]
-fn llm_tokenizer(json: &str) -> Result<Vec<Rival>> {
-    use llm_tokenizer::traits::{Encoder as _, Encoding};
-    use llm_tokenizer::{CacheConfig, CachedTokenizer, HuggingFaceTokenizer};
-
-    let engine = json.parse().map_err(Error::from_boxed)?;
-    let engine = Arc::new(HuggingFaceTokenizer::from_tokenizer(engine));
-    let rival = |(name, enable_l0)| -> Rival {
-        let engine = Arc::clone(&engine);
-        let make = move |max_bytes| -> Encoder<'static> {
-            let config = CacheConfig {
-                enable_l0,
-                enable_l1: true,
-                l1_max_memory: max_bytes,
-                ..CacheConfig::default()
-            };
-            let cache = CachedTokenizer::new(engine.clone(), config);
-            Box::new(move |text| match cache.encode(text, false)? {
-                Encoding::Plain(ids) => Ok(ids),
-                other => Ok(other.token_ids().to_vec()),
-            })
-        };
-        (name, Box::new(make))
-    };
-    Ok([("llm-tokenizer", true), ("llm-tokenizer, L1 alone", false)].map(rival).into())
-}
-
-#[cfg(not(feature = "prefix-l1-full"))]
-fn llm_tokenizer(_json: &str) -> Result<Vec<Rival>> {
-    Ok(Vec::new())
 }

@@ -1,11 +1,13 @@
 //! Who is measured.
 
 use anyhow::Result;
-use prefix_l1::{KeyMode, PrefixCache};
+use prefix_l1::{KeyMode, PrefixCache, Stats};
 
 use super::engine::{Backend, Encoder, Engine, Rival};
 use super::floor::{self, Known};
-use crate::harness::{Sample, Subject};
+use crate::harness::{Better, Metric, Sample, Subject};
+
+pub(super) const REUSED: Metric = Metric::new("text reused", "%", Better::Neither);
 
 /// One of our configurations.
 #[derive(Clone, Copy)]
@@ -52,6 +54,12 @@ impl<'a> Entrant<'a> {
         Self::real(engine).chain([Self::Floor])
     }
 
+    /// Those with something to show where texts share passages. The floor knows only prefixes.
+    pub(super) fn for_passages(engine: &'a Engine) -> impl Iterator<Item = Self> {
+        Self::real(engine)
+            .filter(|entrant| !matches!(entrant, Self::Ours(setup) if !(setup.l0 && setup.l1)))
+    }
+
     /// A new instance, with nothing cached.
     pub(super) fn start(self, engine: &'a Engine, max_bytes: usize) -> Result<Runner<'a>> {
         Ok(match self {
@@ -81,6 +89,13 @@ pub(super) enum Runner<'a> {
 }
 
 impl Runner<'_> {
+    pub(super) fn stats(&self) -> Option<Stats> {
+        match self {
+            Self::Ours(cache) => Some(cache.stats()),
+            _ => None,
+        }
+    }
+
     /// Only the floor is told what is `known`.
     #[inline]
     pub(super) fn encode(&self, known: Option<&Known>, text: &str) -> Result<Vec<u32>> {

@@ -1,4 +1,4 @@
-//! `prefix-l1`: the cache beside its engine uncached, llm-tokenizer's cache, and the floor.
+//! `prefix-l1`: the cache beside its engine uncached, other engines and caches, and the floor.
 //!
 //! One operation is one text encoded without the special-token template. A workload is named
 //! `ENGINE, CORPUS: TRAFFIC`.
@@ -11,7 +11,10 @@ mod heap;
 #[cfg(feature = "prefix-l1-hf")]
 mod hugging_face;
 mod lineup;
+mod passages;
 mod replay;
+#[cfg(feature = "prefix-l1-hf")]
+mod rivals;
 mod rounds;
 mod threads;
 mod traffic;

@@ -6,16 +6,14 @@ use anyhow::{Context, Result, ensure};
 use prefix_l1::Mode;
 
 use super::engine::{DEFAULT_BYTES, Source};
-use super::lineup::{Entrant, Runner};
+use super::lineup::{Entrant, REUSED};
 use crate::Bench;
-use crate::harness::{Better, Metric, time};
+use crate::harness::time;
 use crate::input::Rows;
 
 /// How much of a file is replayed, so that a slow engine's rounds end in seconds.
 const MOST_BYTES: usize = 1 << 20;
 const MOST_BYTES_FULL: usize = 8 << 20;
-
-const REUSED: Metric = Metric::new("text reused", "%", Better::Neither);
 
 pub(super) fn run(bench: &mut Bench, source: &Source<'_>, prompts: &Rows<String>) -> Result<()> {
     let name = format!("file {}", prompts.name);
@@ -48,10 +46,7 @@ pub(super) fn run(bench: &mut Bench, source: &Source<'_>, prompts: &Rows<String>
                     }
                     Ok(())
                 };
-                let reused = || match &runner {
-                    Runner::Ours(cache) => Some(cache.stats().bytes_reused as f64),
-                    _ => None,
-                };
+                let reused = || runner.stats().map(|stats| stats.bytes_reused as f64);
                 (0..earlier_passes).try_for_each(|_| pass())?;
                 let before = reused();
                 let sample = time(texts.len(), pass)?;
@@ -63,7 +58,10 @@ pub(super) fn run(bench: &mut Bench, source: &Source<'_>, prompts: &Rows<String>
                 })
             })
         };
-        bench.compare(workload, || Ok(Entrant::real(engine).map(subject).collect()))?;
+        // Not every rival reads the special tokens that a user's prompts may hold.
+        let entrants =
+            Entrant::real(engine).filter(|entrant| !matches!(entrant, Entrant::Rival(_)));
+        bench.compare(workload, || Ok(entrants.map(subject).collect()))?;
     }
     Ok(())
 }

@@ -1,8 +1,9 @@
 //! One thread, on a stream of requests.
 //!
 //! Subjects differ a thousandfold in speed, so a round lasts a fixed time, and each subject gets as
-//! far into the same stream as it can. The clock stops while a batch is written. Every answer is
-//! checked at the end of the round, so that the reference does not cool the subject's engine.
+//! far into the same stream as it can. The clock stops while a batch is written. Answers are
+//! checked at the end of the round, so that the reference does not cool the subject's engine: all of
+//! them, or a sample where texts share passages and the reference must tokenize each one whole.
 
 use std::hash::BuildHasher;
 use std::time::Duration;
@@ -13,7 +14,7 @@ use foldhash::quality::FixedState;
 use super::corpus::Corpus;
 use super::engine::{DEFAULT_BYTES, Engine, Source};
 use super::floor::{self, Request};
-use super::lineup::{Entrant, Runner};
+use super::lineup::{Entrant, REUSED, Runner};
 use super::traffic::{Stream, Traffic};
 use crate::Bench;
 use crate::harness::{Metric, Sample, time};
@@ -26,6 +27,10 @@ const RUN_UP: Duration = Duration::from_millis(1);
 /// How long a cache that has just filled runs before it is measured.
 const SETTLE: Duration = Duration::from_millis(100);
 
+/// The batches that a cache gets before it is measured on passages, and one in how many is checked.
+const PASSAGE_WARM_UP: usize = 8;
+const PASSAGE_SAMPLE: usize = 8;
+
 pub(super) fn compare(
     bench: &mut Bench,
     source: &Source<'_>,
@@ -36,6 +41,7 @@ pub(super) fn compare(
         let engine = source.engine()?;
         let starts_full = matches!(traffic, Traffic::Flood(_));
         let max_bytes = if starts_full { engine.full_bytes } else { DEFAULT_BYTES };
+        let passages = matches!(traffic, Traffic::Passages(..));
         let subject = |entrant| {
             let mut client = Client {
                 engine,
@@ -43,13 +49,22 @@ pub(super) fn compare(
                 requests: traffic.stream(engine, corpus)?,
                 echo: traffic.stream(engine, corpus)?,
                 unchecked: Vec::new(),
+                check_every: if passages { PASSAGE_SAMPLE } else { 1 },
+                renewed: matches!(traffic, Traffic::First(_)).then_some(entrant),
             };
             if starts_full {
                 client.fill(max_bytes)?;
+            } else if passages && matches!(entrant, Entrant::Ours(_)) {
+                (0..PASSAGE_WARM_UP)
+                    .try_for_each(|_| client.send_for(Duration::from_nanos(1)).map(drop))?;
             }
             Ok(entrant.subject(move || client.round()))
         };
-        Entrant::all(engine).map(subject).collect()
+        if passages {
+            Entrant::for_passages(engine).map(subject).collect()
+        } else {
+            Entrant::all(engine).map(subject).collect()
+        }
     })
 }
 
@@ -61,6 +76,9 @@ struct Client<'a> {
     echo: Stream<'a>,
     /// A digest of each answer, batch by batch.
     unchecked: Vec<Vec<u64>>,
+    check_every: usize,
+    /// What to start afresh after each run-up.
+    renewed: Option<Entrant<'a>>,
 }
 
 impl Client<'_> {
@@ -73,7 +91,12 @@ impl Client<'_> {
             ensure!(sent_bytes < 4 * max_bytes, "the cache does not fill");
             (self.echo)()?;
             for Request { text, .. } in (self.requests)()? {
+                // A text that admission has turned away is stored when it comes again.
+                let entries = cache.len();
                 cache.encode(&text, false)?;
+                if cache.len() == entries {
+                    cache.encode(&text, false)?;
+                }
                 sent_bytes += text.len();
             }
         }
@@ -82,13 +105,26 @@ impl Client<'_> {
     }
 
     fn round(&mut self) -> Result<Sample> {
+        let mut before = self.runner.stats();
         let [wall, cpu, requests] = match self.send_for(RUN_UP)? {
             // One batch was so long that a cold start is lost in it.
             totals @ [wall, ..] if wall > 2.0 * ROUND.as_nanos() as f64 => totals,
-            _ => self.send_for(ROUND)?,
+            _ => {
+                if let Some(entrant) = self.renewed {
+                    self.runner = entrant.start(self.engine, DEFAULT_BYTES)?;
+                }
+                before = self.runner.stats();
+                self.send_for(ROUND)?
+            }
         };
         self.check()?;
-        Ok(Sample::of(Metric::TIME, wall / requests).with(Metric::CPU, cpu / requests))
+        let sample = Sample::of(Metric::TIME, wall / requests).with(Metric::CPU, cpu / requests);
+        let Some((now, before)) = self.runner.stats().zip(before) else {
+            return Ok(sample);
+        };
+        let reused = (now.bytes_reused - before.bytes_reused) as f64;
+        let tokenized = (now.bytes_tokenized - before.bytes_tokenized) as f64;
+        Ok(sample.with(REUSED, 100.0 * reused / (reused + tokenized)))
     }
 
     /// Returns the wall and CPU time in nanoseconds, and the number of requests.
@@ -114,8 +150,12 @@ impl Client<'_> {
     /// The right ids come by the floor's method, which costs far less than tokenizing each text
     /// whole. The uncached engine is a subject too, so every round also checks that method.
     fn check(&mut self) -> Result<()> {
-        for digests in self.unchecked.drain(..) {
-            for (Request { text, known }, answer) in (self.echo)()?.iter().zip(digests) {
+        for (index, digests) in self.unchecked.drain(..).enumerate() {
+            let batch = (self.echo)()?;
+            if index % self.check_every != 0 {
+                continue;
+            }
+            for (Request { text, known }, answer) in batch.iter().zip(digests) {
                 let right = floor::encode(&self.engine.reference, known.as_deref(), text)?;
                 ensure!(answer == digest(&right), "wrong ids");
             }

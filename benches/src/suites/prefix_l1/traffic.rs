@@ -6,6 +6,7 @@ use fastrand::Rng;
 use super::corpus::{Corpus, Pool, SCRIPTS};
 use super::engine::Engine;
 use super::floor::Request;
+use super::passages::Layout;
 
 pub(super) const PROMPT_BYTES: usize = 8 * 1024;
 pub(super) const SUFFIX_BYTES: usize = 200;
@@ -33,6 +34,8 @@ pub(super) enum Traffic {
     Tools,
     /// Prefix and suffix in the script at this index of [`SCRIPTS`].
     Script(usize),
+    /// In English, or in the script at this index of [`SCRIPTS`].
+    Passages(Layout, Option<usize>),
     /// Each request is the last one, an answer and a new question.
     Conversation,
     Repeats,
@@ -42,19 +45,31 @@ pub(super) enum Traffic {
     Fresh(usize),
     /// The same, to a cache that they have already filled.
     Flood(usize),
+    /// The same, to a cache that is new in each round and has yet to learn that they do not return.
+    First(usize),
 }
 
 impl Traffic {
     pub(super) const PREFIX: Self = Self::Prefix(PROMPT_BYTES);
 
+    /// The kinds that tell the most.
+    pub(super) fn main() -> impl Iterator<Item = Self> {
+        let passages = Layout::ALL.map(|layout| Self::Passages(layout, None));
+        [Self::PREFIX].into_iter().chain(passages).chain([Self::Fresh(PROMPT_BYTES)])
+    }
+
     /// Every kind that suits any tokenizer.
     pub(super) fn all(corpus: &Corpus) -> impl Iterator<Item = Self> {
-        let shared = [Self::PREFIX, Self::Prefix(8 * PROMPT_BYTES), Self::Tools];
+        let shared = [Self::Prefix(8 * PROMPT_BYTES), Self::Tools];
         let fresh =
-            [Self::Fresh(PROMPT_BYTES), Self::Flood(PROMPT_BYTES), Self::Flood(SUFFIX_BYTES)];
+            [Self::First(PROMPT_BYTES), Self::Flood(PROMPT_BYTES), Self::Flood(SUFFIX_BYTES)];
         let scripts = (0..corpus.scripts.len()).map(Self::Script);
         let mixed = [Self::Conversation, Self::Repeats, Self::Mix];
-        shared.into_iter().chain(scripts).chain(mixed).chain(fresh)
+        // The first two scripts put no spaces between words.
+        let unspaced = [Layout::Documents, Layout::Turns]
+            .into_iter()
+            .flat_map(|layout| [0, 1].map(|script| Self::Passages(layout, Some(script))));
+        Self::main().chain(fresh).chain(shared).chain(scripts).chain(unspaced).chain(mixed)
     }
 
     pub(super) fn name(&self) -> String {
@@ -63,10 +78,15 @@ impl Traffic {
             Self::Chat(_) => "chat template".into(),
             Self::Tools => "tool schemas".into(),
             Self::Script(index) => format!("prefix in {}", SCRIPTS[index].0),
+            Self::Passages(layout, None) => layout.name(),
+            Self::Passages(layout, Some(index)) => {
+                format!("{} in {}", layout.name(), SCRIPTS[index].0)
+            }
             Self::Conversation => "growing conversation".into(),
             Self::Repeats => "exact repeats".into(),
             Self::Mix => "80% hits".into(),
             Self::Fresh(bytes) => format!("never repeats, {}, cache filling", size(bytes)),
+            Self::First(bytes) => format!("never repeats, {}, cache new", size(bytes)),
             Self::Flood(bytes) => format!("never repeats, {}, cache full", size(bytes)),
         }
     }
@@ -83,6 +103,14 @@ impl Traffic {
             Self::Script(index) => {
                 let script = &corpus.scripts[index];
                 prefixed(engine, Template(["", "\n", ""]), script, PROMPT_BYTES, script)
+            }
+            Self::Passages(layout, script) => {
+                let script = script.map(|index| &corpus.scripts[index]);
+                let mut prompt =
+                    layout.prompts(script.unwrap_or(prose), script.unwrap_or(questions));
+                Ok(Box::new(move || {
+                    Ok((0..batch_len(PROMPT_BYTES)).map(|_| Request::fresh(prompt())).collect())
+                }))
             }
             Self::Conversation => {
                 let system = writer.system(engine, Template::PLAIN, prose, PROMPT_BYTES / 4)?;
@@ -110,10 +138,12 @@ impl Traffic {
                     Ok(batch)
                 }))
             }
-            Self::Fresh(bytes) | Self::Flood(bytes) => Ok(Box::new(move || {
-                let texts = (0..batch_len(bytes)).map(|_| writer.unique(prose, bytes));
-                Ok(texts.map(Request::fresh).collect())
-            })),
+            Self::Fresh(bytes) | Self::Flood(bytes) | Self::First(bytes) => {
+                Ok(Box::new(move || {
+                    let texts = (0..batch_len(bytes)).map(|_| writer.unique(prose, bytes));
+                    Ok(texts.map(Request::fresh).collect())
+                }))
+            }
         }
     }
 }
@@ -146,7 +176,7 @@ fn prefixed<'a>(
     }))
 }
 
-/// Writes texts that start with a serial number, so that none starts like another.
+/// Writes texts that start with a serial number, and share no passage with another.
 pub(super) struct Writer {
     rng: Rng,
     serial: u64,
@@ -161,7 +191,7 @@ impl Writer {
     pub(super) fn unique(&mut self, pool: &Pool, bytes: usize) -> String {
         self.serial += 1;
         let serial = format!("{}: ", self.serial);
-        let passage = pool.passage(&mut self.rng, bytes - serial.len());
+        let passage = pool.scrambled(&mut self.rng, bytes - serial.len());
         serial + &passage
     }
 
@@ -182,7 +212,8 @@ impl Writer {
         pool: &Pool,
         bytes: usize,
     ) -> Result<Request> {
-        let mut system = Request::fresh([opening, &self.unique(pool, bytes), between].concat());
+        let prose = pool.passage(&mut self.rng, bytes);
+        let mut system = Request::fresh([opening, &prose, between].concat());
         system.known = system.as_prefix(engine)?;
         Ok(system)
     }
@@ -195,7 +226,7 @@ impl Writer {
     ) -> Result<Vec<Request>> {
         let mut turns = vec![followed(system, &[&self.suffix(&corpus.questions)])];
         while let Some(last) = turns.last().filter(|_| turns.len() < TURNS) {
-            let answer = corpus.answers.passage(&mut self.rng, 3 * SUFFIX_BYTES);
+            let answer = corpus.answers.scrambled(&mut self.rng, 3 * SUFFIX_BYTES);
             let question = self.suffix(&corpus.questions);
             let text = format!("{}\n\nAnswer: {answer}\n\nQuestion {question}", last.text);
             turns.push(Request { text, known: last.as_prefix(engine)? });
