@@ -1,0 +1,23 @@
+#![doc = include_str!("../README.md")]
+#![forbid(unsafe_code)]
+#![deny(clippy::print_stdout, clippy::print_stderr)]
+
+mod builder;
+mod cache;
+mod clock;
+mod coherent;
+mod error;
+mod lease;
+mod loads;
+mod local;
+mod server;
+mod stats;
+mod value;
+
+pub use builder::Builder;
+pub use cache::NearCache;
+pub use error::{BoxError, ConfigError, Error};
+pub use stats::Stats;
+#[cfg(feature = "serde")]
+pub use value::Json;
+pub use value::{Bytes, Decode, Encode};

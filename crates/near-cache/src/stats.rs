@@ -1,0 +1,49 @@
+//! A cache's counts, and their form as a shared snapshot.
+
+use cache_metrics::{Capacity, Cause, Figure, Snapshot};
+
+/// A cache's counts, from [`NearCache::stats`](crate::NearCache::stats).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Keys answered locally, those known to be absent included.
+    pub hits: u64,
+    /// Keys that had to wait for the server.
+    pub misses: u64,
+    /// Keys that the server was asked for. Misses that share a request count once.
+    pub server_reads: u64,
+    /// Keys that the server said had changed.
+    pub invalidations: u64,
+    /// Times that all of one server's values were dropped: for a flush, a lost or silent
+    /// connection, or a change in the cluster.
+    pub resets: u64,
+    /// Connections that replaced a lost one.
+    pub reconnects: u64,
+    /// Entries that left to make room, or were too large to keep.
+    pub evicted: u64,
+    /// Entries held.
+    pub entries: usize,
+    /// Their share of the budget.
+    pub used_bytes: u64,
+    /// The budget.
+    pub capacity_bytes: u64,
+}
+
+impl Stats {
+    /// Hits as a fraction of reads, from 0 to 1. It is 0 with no reads.
+    pub fn hit_ratio(&self) -> f64 {
+        Snapshot::new(self.hits, self.misses).hit_ratio()
+    }
+
+    pub(crate) fn into_snapshot(self) -> Snapshot {
+        Snapshot::new(self.hits, self.misses)
+            .with_entries(self.entries as u64)
+            .with_bytes(self.used_bytes)
+            .with_capacity(Capacity::Bytes(self.capacity_bytes))
+            .with_evictions(Cause::Size, self.evicted)
+            .with_figure(Figure::counter("server_reads", "Keys fetched.", self.server_reads))
+            .with_figure(Figure::counter("invalidations", "Notices of keys.", self.invalidations))
+            .with_figure(Figure::counter("resets", "Drops of a server's values.", self.resets))
+            .with_figure(Figure::counter("reconnects", "Connections remade.", self.reconnects))
+    }
+}
