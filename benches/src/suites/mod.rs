@@ -2,6 +2,8 @@
 
 #[cfg(feature = "dualcache-ff")]
 pub mod dualcache_ff;
+#[cfg(feature = "near-cache")]
+pub mod near_cache;
 #[cfg(feature = "pattern-cache")]
 pub mod pattern_cache;
 #[cfg(feature = "prefix-l1")]
@@ -30,6 +32,8 @@ pub enum Suite {
     SlabTls,
     /// The object cache and pool
     Tlcache,
+    /// The cache in front of Valkey or Redis
+    NearCache,
 }
 
 impl Suite {
@@ -40,6 +44,7 @@ impl Suite {
             Self::PatternCache => "pattern-cache",
             Self::SlabTls => "slab-tls",
             Self::Tlcache => "tlcache",
+            Self::NearCache => "near-cache",
         }
     }
 
@@ -56,6 +61,8 @@ impl Suite {
             Self::SlabTls => slab_tls::run(bench),
             #[cfg(feature = "tlcache")]
             Self::Tlcache => tlcache::run(bench),
+            #[cfg(feature = "near-cache")]
+            Self::NearCache => near_cache::run(bench),
             _ => bail!("this build lacks the suite; `cargo xtask bench` turns its feature on"),
         }
     }
