@@ -7,7 +7,8 @@ use std::ffi::OsString;
 use crate::cargo::{Failure, cargo, finish};
 use crate::tokenizers;
 
-const SUITES: [&str; 5] = ["dualcache-ff", "prefix-l1", "pattern-cache", "slab-tls", "tlcache"];
+const SUITES: [&str; 6] =
+    ["dualcache-ff", "prefix-l1", "pattern-cache", "slab-tls", "tlcache", "near-cache"];
 
 pub(crate) fn run(args: &[OsString]) -> Result<(), Failure> {
     let plan = Plan::of(args);
@@ -32,7 +33,7 @@ impl Plan {
         let mut args = args.iter().map(|arg| arg.to_string_lossy());
         while let Some(arg) = args.next() {
             match arg.split_once('=').map_or(&*arg, |(flag, _)| flag) {
-                "--help" | "-h" => return Self::default(),
+                "--help" | "-h" | "--publish" => return Self::default(),
                 "--full" => full = true,
                 flag if flag.starts_with("--") => {
                     data |= flag == "--data";
@@ -83,8 +84,9 @@ mod tests {
     }
 
     #[test]
-    fn help_and_a_misspelt_crate_build_no_suite() {
+    fn help_publishing_and_a_misspelt_crate_build_no_suite() {
         assert_eq!(plan("--data d --help"), (String::new(), false));
+        assert_eq!(plan("--publish a.json b.json"), (String::new(), false));
         assert_eq!(plan("tlcash"), (String::new(), false));
     }
 }

@@ -3,12 +3,13 @@
 use std::io::{self, Read, Write};
 
 use anyhow::{Context, Result, ensure};
+use hotcache::slab_tls::Region;
 
 const MAX_REQUEST_BYTES: usize = 4 << 20;
 
 pub(crate) struct Request<'a> {
     /// The method and the target, such as `GET /metrics`.
-    pub(crate) line: String,
+    pub(crate) line: &'a str,
     pub(crate) body: &'a str,
 }
 
@@ -20,15 +21,19 @@ pub(crate) enum Status {
     InternalError,
 }
 
-/// Reads a request into `buffer`, which is empty.
-pub(crate) fn read<'a>(stream: &mut impl Read, buffer: &'a mut Vec<u8>) -> Result<Request<'a>> {
+/// Reads a request into `buffer`, which is empty, and `region`.
+pub(crate) fn read<'a>(
+    stream: &mut impl Read,
+    buffer: &'a mut Vec<u8>,
+    region: &'a Region<'_>,
+) -> Result<Request<'a>> {
     let mut chunk = [0; 4096];
     let (line, start, length) = loop {
         let read = stream.read(&mut chunk)?;
         ensure!(read > 0, "the request ended early");
         buffer.extend_from_slice(&chunk[..read]);
         ensure!(buffer.len() <= MAX_REQUEST_BYTES, "the head is too long");
-        if let Some(head) = parse_head(buffer)? {
+        if let Some(head) = parse_head(buffer, region)? {
             break head;
         }
     };
@@ -40,7 +45,7 @@ pub(crate) fn read<'a>(stream: &mut impl Read, buffer: &'a mut Vec<u8>) -> Resul
 }
 
 /// The request line, and where the body starts and how long it is, once the head is whole.
-fn parse_head(bytes: &[u8]) -> Result<Option<(String, usize, usize)>> {
+fn parse_head<'a>(bytes: &[u8], region: &'a Region<'_>) -> Result<Option<(&'a str, usize, usize)>> {
     let mut headers = [httparse::EMPTY_HEADER; 64];
     let mut head = httparse::Request::new(&mut headers);
     let httparse::Status::Complete(start) = head.parse(bytes)? else {
@@ -52,7 +57,8 @@ fn parse_head(bytes: &[u8]) -> Result<Option<(String, usize, usize)>> {
         Some(header) => str::from_utf8(header.value)?.parse().context("Content-Length")?,
         None => 0,
     };
-    let line = format!("{} {}", head.method.unwrap_or_default(), head.path.unwrap_or_default());
+    let (method, target) = (head.method.unwrap_or_default(), head.path.unwrap_or_default());
+    let line = region.alloc_fmt(format_args!("{method} {target}"))?;
     Ok(Some((line, start, length)))
 }
 

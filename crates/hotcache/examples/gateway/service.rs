@@ -1,28 +1,36 @@
-//! The five caches at work.
+//! The caches at work.
 
-use std::io;
 use std::net::{TcpListener, TcpStream};
 use std::sync::Arc;
 use std::time::Duration;
+use std::{fmt, io};
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use hotcache::cache_metrics::Registry;
 use hotcache::dualcache_ff::DualCacheFF;
 use hotcache::pattern_cache::PatternCache;
 use hotcache::prefix_l1::{PrefixCache, Tiktoken};
-use hotcache::slab_tls::Slab;
+use hotcache::slab_tls::{Region, Slab};
 use hotcache::tlcache::Pool;
 
 use crate::http::{self, Request, Status};
+use crate::notes::{self, Notes};
 
-type Handler = fn(&Service, &str) -> Result<String>;
+/// Takes the request's body, and puts its answer in the request's region.
+type Handler = for<'r> fn(&Service, &str, &'r Region<'_>) -> Result<&'r str>;
 
 /// A real service would read these from its configuration.
 const ROUTES: [(&str, Handler); 4] = [
-    (r"^POST /v\d+/count$", |service, body| Ok(format!("{}\n", service.count(body)?))),
+    (r"^POST /v\d+/count$", |service, body, region| {
+        Ok(region.alloc_fmt(format_args!("{}\n", service.count(body)?))?)
+    }),
     (r"^POST /v\d+/batch$", Service::batch),
-    (r"^GET /metrics$", |service, _| Ok(service.registry.to_prometheus())),
-    (r"^GET /metrics\.json$", |service, _| Ok(service.registry.to_json())),
+    (r"^GET /metrics$", |service, _, region| {
+        Ok(region.alloc_str(&service.registry.to_prometheus())?)
+    }),
+    (r"^GET /metrics\.json$", |service, _, region| {
+        Ok(region.alloc_str(&service.registry.to_json())?)
+    }),
 ];
 
 pub(crate) struct Service {
@@ -31,17 +39,20 @@ pub(crate) struct Service {
     answers: Arc<DualCacheFF<String, usize>>,
     buffers: Arc<Pool<Vec<u8>>>,
     jobs: Arc<Slab>,
+    notes: Option<Notes>,
     registry: Registry,
 }
 
-/// One prompt of a batch. A batch's jobs share an epoch, so their memory is released together.
+/// One prompt of a batch.
 struct Job<'a> {
     number: usize,
     prompt: &'a str,
+    tokens: usize,
 }
 
 impl Service {
-    pub(crate) fn new() -> Result<Self> {
+    /// It keeps notes only if there is a `server` to keep them on.
+    pub(crate) fn new(server: Option<&str>) -> Result<Self> {
         let answers = DualCacheFF::builder()
             .capacity(64 << 20)
             .weigher(|prompt: &String, _: &usize| prompt.len() as u32 + 64)
@@ -55,6 +66,7 @@ impl Service {
             answers: Arc::new(answers.build()?),
             buffers: Arc::new(buffers.build()?),
             jobs: Arc::new(Slab::new()),
+            notes: server.map(Notes::connect).transpose()?,
             registry: Registry::new(),
         };
         service.registry.register("routes", &service.routes)?;
@@ -62,6 +74,9 @@ impl Service {
         service.registry.register("answers", &service.answers)?;
         service.registry.register("buffers", &service.buffers)?;
         service.registry.register("jobs", &service.jobs)?;
+        if let Some(notes) = &service.notes {
+            service.registry.register("notes", &notes.cache)?;
+        }
         Ok(service)
     }
 
@@ -77,22 +92,30 @@ impl Service {
     fn answer(&self, mut stream: TcpStream) -> io::Result<()> {
         stream.set_read_timeout(Some(Duration::from_secs(10)))?;
         let mut buffer = self.buffers.get();
-        let (status, body) = match http::read(&mut stream, &mut buffer).map(|r| self.route(&r)) {
-            Ok(Ok(Some(body))) => (Status::Ok, body),
-            Ok(Ok(None)) => (Status::NotFound, "no such route\n".to_owned()),
-            Ok(Err(error)) => (Status::InternalError, format!("{error:#}\n")),
-            Err(error) => (Status::BadRequest, format!("{error:#}\n")),
+        // All that the request needs is freed at once, when this is dropped.
+        let region = self.jobs.region();
+        let request = http::read(&mut stream, &mut buffer, &region);
+        let (status, error) = match request.map(|request| self.route(&request, &region)) {
+            Ok(Ok(Some(body))) => return http::write(&mut stream, Status::Ok, body),
+            Ok(Ok(None)) => (Status::NotFound, anyhow!("no such route")),
+            Ok(Err(error)) => (Status::InternalError, error),
+            Err(error) => (Status::BadRequest, error),
         };
-        http::write(&mut stream, status, &body)
+        http::write(&mut stream, status, &format!("{error:#}\n"))
     }
 
-    fn route(&self, request: &Request<'_>) -> Result<Option<String>> {
+    fn route<'r>(&self, request: &Request<'_>, region: &'r Region<'_>) -> Result<Option<&'r str>> {
         for (pattern, handler) in ROUTES {
-            if self.routes.is_match(pattern, &request.line)? {
-                return handler(self, request.body).map(Some);
+            if self.routes.is_match(pattern, request.line)? {
+                return handler(self, request.body, region).map(Some);
             }
         }
-        Ok(None)
+        match &self.notes {
+            Some(notes) if self.routes.is_match(notes::ROUTE, request.line)? => {
+                notes.answer(request, region)
+            }
+            _ => Ok(None),
+        }
     }
 
     /// A prompt seen before is a lookup, and a new one is tokenized only past its shared prefix.
@@ -102,16 +125,16 @@ impl Service {
     }
 
     /// Counts each line of `body`.
-    fn batch(&self, body: &str) -> Result<String> {
-        self.jobs.with_epoch(|epoch| {
-            let mut jobs = Vec::new();
-            for (number, prompt) in (1..).zip(body.lines()) {
-                // The error holds the job, which borrows the request.
-                let job = self.jobs.alloc(epoch, Job { number, prompt });
-                jobs.push(job.map_err(|error| anyhow::anyhow!("{error}"))?);
-            }
-            let line = |job: &Job<'_>| Ok(format!("{} {}\n", job.number, self.count(job.prompt)?));
-            jobs.iter().map(|job| line(job)).collect()
-        })?
+    fn batch<'r>(&self, body: &str, region: &'r Region<'_>) -> Result<&'r str> {
+        let jobs =
+            (1..).zip(body.lines()).map(|(number, prompt)| Job { number, prompt, tokens: 0 });
+        let jobs = region.alloc_slice_from_iter(jobs)?;
+        for job in &mut *jobs {
+            job.tokens = self.count(job.prompt)?;
+        }
+        let lines = fmt::from_fn(|f| {
+            jobs.iter().try_for_each(|job| writeln!(f, "{} {}", job.number, job.tokens))
+        });
+        Ok(region.alloc_fmt(format_args!("{lines}"))?)
     }
 }

@@ -12,9 +12,9 @@ struct Client(SocketAddr);
 
 impl Client {
     /// Starts a service with one worker, so that its counts are settled between requests.
-    fn start() -> Self {
+    fn start(server: Option<&str>) -> Self {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
-        let (address, service) = (listener.local_addr().unwrap(), Service::new().unwrap());
+        let (address, service) = (listener.local_addr().unwrap(), Service::new(server).unwrap());
         std::thread::spawn(move || service.serve(&listener));
         Self(address)
     }
@@ -38,8 +38,8 @@ fn answers_are_right_and_every_cache_counts_its_part() {
     let prompts = ["Why?", "How do tides work?", "空はなぜ青い?"].map(|q| format!("{system}{q}"));
     let [first, second, third] = prompts.each_ref().map(|p| tokenizer.tokenize(p).unwrap().len());
 
-    let client = Client::start();
-    let (metrics, json) = watchdog(|| {
+    let client = Client::start(None);
+    let metrics = watchdog(|| {
         for _ in 0..2 {
             assert_eq!(client.send("POST /v1/count", &prompts[0]), (200, format!("{first}\n")));
         }
@@ -47,7 +47,7 @@ fn answers_are_right_and_every_cache_counts_its_part() {
         assert_eq!(client.send("POST /v2/batch", prompts.join("\n")), (200, counts));
         assert_eq!(client.send("GET /v1/count", "").0, 404);
         assert_eq!(client.send("POST /v1/count", b"caf\xe9").0, 400);
-        (client.send("GET /metrics", "").1, client.send("GET /metrics.json", "").1)
+        client.send("GET /metrics", "").1
     });
 
     // 1 + 1 + 2 + 4 + 3 patterns were tried, and six requests took a buffer.
@@ -59,16 +59,55 @@ fn answers_are_right_and_every_cache_counts_its_part() {
             assert!(metrics.lines().any(|line| line == series), "no {series} in\n{metrics}");
         }
     }
-    let jobs = &serde_json::from_str::<serde_json::Value>(&json).unwrap()["jobs"];
-    let figures = ["misses", "entries", "bytes"].map(|name| jobs[name].as_u64());
-    assert_eq!(figures, [Some(3), Some(0), Some(0)], "a closed batch keeps no memory");
+}
+
+#[test]
+fn a_request_lives_in_a_region_that_ends_with_it() {
+    let client = Client::start(None);
+    let held_bytes = || {
+        let json = client.send("GET /metrics.json", "").1;
+        let jobs = &serde_json::from_str::<serde_json::Value>(&json).unwrap()["jobs"];
+        jobs["bytes"].as_f64().unwrap() - jobs["figures"]["warm_bytes"].as_f64().unwrap()
+    };
+    watchdog(|| {
+        let own_region = held_bytes();
+        assert!(own_region > 0.0);
+        let (status, counts) = client.send("POST /v1/batch", "Why?\n".repeat(20_000));
+        assert_eq!((status, counts.lines().count()), (200, 20_000));
+        assert!(held_bytes() <= 2.0 * own_region);
+    });
 }
 
 #[test]
 #[ignore = "needs promtool"]
 fn promtool_accepts_the_figures_of_all_five_caches() {
-    let (status, metrics) = watchdog(|| Client::start().send("GET /metrics", ""));
+    let (status, metrics) = watchdog(|| Client::start(None).send("GET /metrics", ""));
     assert_eq!(status, 200);
     assert_eq!(metrics.lines().filter(|line| line.starts_with("cache_size{")).count(), 5);
     promtool_check(&metrics);
+}
+
+#[test]
+#[ignore = "needs a server: apt install redis-server"]
+fn real_server_lets_two_copies_see_each_others_writes() {
+    let server = test_server::Server::start();
+    let copies = [(); 2].map(|()| Client::start(Some(&server.url())));
+    let read = |copy: &Client| copy.send("GET /v1/notes/system", "");
+    watchdog(|| {
+        assert_eq!(read(&copies[1]).0, 404);
+        for turn in 0..4 {
+            let (writer, reader, note) =
+                (&copies[turn % 2], &copies[1 - turn % 2], turn.to_string());
+            assert_eq!(writer.send("PUT /v1/notes/system", &note).0, 200);
+            assert_eq!(read(writer), (200, note.clone()));
+            while read(reader) != (200, note.clone()) {}
+        }
+        assert_eq!(copies[0].send("DELETE /v1/notes/system", "").0, 200);
+        while read(&copies[1]).0 != 404 {}
+
+        let requests = server.calls("get");
+        (0..20).for_each(|_| assert_eq!(read(&copies[1]).0, 404));
+        assert!(server.calls("get") <= requests + 1, "repeated reads are local");
+        assert!(copies[1].send("GET /metrics", "").1.contains(r#"cache="notes""#));
+    });
 }
