@@ -15,6 +15,22 @@ use crate::error::{AllocError, EpochError, Refusal};
 use crate::pages::{Config, Keep, PERIOD, Pages, Slot, Tenant};
 use crate::system::Alarm;
 
+/// Calls the instance of a method that has the class for a constant.
+macro_rules! for_class {
+    ($class:expr, $this:ident.$method:ident $arguments:tt) => {
+        match $class {
+            Class::B64 => $this.$method::<0> $arguments,
+            Class::B96 => $this.$method::<1> $arguments,
+            Class::B128 => $this.$method::<2> $arguments,
+            Class::B192 => $this.$method::<3> $arguments,
+            Class::B256 => $this.$method::<4> $arguments,
+            Class::B384 => $this.$method::<5> $arguments,
+            Class::B512 => $this.$method::<6> $arguments,
+            Class::B768 => $this.$method::<7> $arguments,
+        }
+    };
+}
+
 /// The work of the reserve's alarm. It returns the delay until it is next due.
 pub(crate) type Upkeep = Box<dyn FnMut() -> Option<Duration> + Send>;
 
@@ -83,6 +99,16 @@ impl Allocator {
     pub(crate) fn alloc(&self, epoch: Epoch, class: Class) -> Result<Slot, Refusal> {
         match self.caches.enter().and_then(|bins| bins.try_alloc(epoch.id(), class)) {
             Some(slot) => Ok(slot),
+            None => for_class!(class, self.alloc_fresh(epoch)),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn alloc_fresh<const CLASS: usize>(&self, epoch: Epoch) -> Result<Slot, Refusal> {
+        let class = Class::ALL[CLASS];
+        match self.caches.enter().and_then(|bins| bins.try_alloc_fresh(epoch.id(), class)) {
+            Some(slot) => Ok(slot),
             None => self.alloc_slowly(epoch, class),
         }
     }
@@ -143,16 +169,7 @@ impl Allocator {
         let Some(bins) = self.caches.enter() else {
             return self.free_slowly(slot, class);
         };
-        match class {
-            Class::B64 => self.free_in::<0>(slot, bins),
-            Class::B96 => self.free_in::<1>(slot, bins),
-            Class::B128 => self.free_in::<2>(slot, bins),
-            Class::B192 => self.free_in::<3>(slot, bins),
-            Class::B256 => self.free_in::<4>(slot, bins),
-            Class::B384 => self.free_in::<5>(slot, bins),
-            Class::B512 => self.free_in::<6>(slot, bins),
-            Class::B768 => self.free_in::<7>(slot, bins),
-        }
+        for_class!(class, self.free_in(slot, bins));
     }
 
     #[inline(never)]

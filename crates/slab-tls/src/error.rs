@@ -95,7 +95,10 @@ impl<T> AllocError<T> {
     }
 
     /// The same cause with another value.
-    #[inline]
+    ///
+    /// A call would take the value's address, and then even an allocation that succeeds would build
+    /// it on the stack and copy it.
+    #[inline(always)]
     pub(crate) fn carrying<U>(&self, value: U) -> AllocError<U> {
         match *self {
             Self::TooLarge { size_bytes, .. } => AllocError::TooLarge { value, size_bytes },

@@ -7,6 +7,8 @@
 //! While the stack stands aside, nothing is reused, but slots still move a few slabs at a time:
 //! allocations draw on `fresh`, and frees gather in `freed`.
 
+use cache_metrics::Tally;
+
 use super::bypass::{Gate, Reading, Verdict};
 use super::counts::{BinCounts, ClassCounts};
 use super::policy::Policy;
@@ -20,7 +22,7 @@ use crate::pages::{Batch, Owner, ShardId, Slot};
 
 /// How many operations of other epochs a bin turns away before it changes hands. Changing at once
 /// would cost a flush and a refill for each operation when epochs take turns in one way.
-const PATIENCE: u32 = 32;
+const PATIENCE: u8 = 32;
 
 /// What a bin's slow paths work with.
 pub(super) struct Context<'a> {
@@ -54,11 +56,13 @@ impl Context<'_> {
 
 // In this order so that the fast paths touch as few cache lines as they can.
 #[derive(Default)]
-#[repr(C)]
+#[repr(C, align(128))]
 pub(super) struct Bin {
     /// The id of the epoch that every slot here belongs to, unless the bin is unbound or parked.
     epoch: u64,
     owner: Owner,
+    draining: bool,
+    turned_away: u8,
     stack: Stack,
     allocs: Gate,
     frees: Gate,
@@ -67,8 +71,6 @@ pub(super) struct Bin {
     /// The count of bypassed frees from which a free in another slab first flushes `freed`.
     flush_at: u64,
     arena: Option<ArenaRef>,
-    draining: bool,
-    turned_away: u32,
 }
 
 impl Bin {
@@ -104,9 +106,7 @@ impl Bin {
         if self.epoch != epoch {
             return None;
         }
-        let hits = counts.hits.get();
-        if self.allocs.admits(hits) {
-            let slot = self.stack.newest(counts.frees_cached.get() - hits)?;
+        if let Some(slot) = self.stack.pop() {
             counts.hits.increment();
             return Some(slot);
         }
@@ -118,15 +118,34 @@ impl Bin {
         Some(slot)
     }
 
+    /// The same after `try_alloc` has failed, for the cases that are too rare to inline.
+    #[inline(always)]
+    pub(super) fn try_alloc_fresh(
+        &mut self,
+        epoch: u64,
+        class: Class,
+        counts: &BinCounts,
+        misses: &Tally,
+    ) -> Option<Slot> {
+        let is_miss = self.allocs.admits(counts.hits.get()) && self.stack.len() == 0;
+        if self.epoch != epoch || !(is_miss || self.allocs.diverts(counts.allocs_bypassed.get())) {
+            return None;
+        }
+        let slot = self.fresh.pop(class)?;
+        if is_miss {
+            self.allocs.note_miss();
+            misses.increment();
+        } else {
+            counts.allocs_bypassed.increment();
+        }
+        Some(slot)
+    }
+
     /// Takes a slot of the bin's epoch if that needs no decision and no shared state, and says
     /// whether it did.
     #[inline(always)]
     pub(super) fn try_free(&mut self, slot: Slot, class: Class, counts: &BinCounts) -> bool {
-        let cached = counts.frees_cached.get();
-        if self.frees.admits(cached) {
-            if !self.stack.push(cached - counts.hits.get(), slot) {
-                return false;
-            }
+        if self.stack.push(slot) {
             counts.frees_cached.increment();
             return true;
         }
@@ -153,11 +172,11 @@ impl Bin {
             self.turned_away += 1;
             return false;
         }
-        self.release(cx.class, cx.counts);
+        self.release(cx.class);
         self.arena = cx.arena.bind(epoch);
         if self.arena.is_some() {
             (self.epoch, self.owner) = (epoch, cx.arena.owner());
-            self.stack.reset(cx.counts.stack_top());
+            self.stack.allow_pushes(0);
         }
         self.arena.is_some()
     }
@@ -165,6 +184,7 @@ impl Bin {
     /// Allocates from an engaged bin.
     pub(super) fn alloc(&mut self, cx: &Context<'_>) -> Result<Slot, Refusal> {
         let verdict = self.allocs.decide(alloc_reading(cx.counts), cx.policy);
+        self.stack.allow_pops(verdict != Verdict::Bypass);
         if verdict == Verdict::Bypass {
             let slot = self.pop_fresh(cx, Self::fetch_slabs)?;
             cx.counts.allocs_bypassed.increment();
@@ -174,7 +194,7 @@ impl Bin {
             self.frees.wake(free_reading(cx.counts), cx.policy);
             self.freed.flush(cx.arena, cx.class);
         }
-        if let Some(slot) = self.stack.newest(cx.counts.stack_top()) {
+        if let Some(slot) = self.stack.pop() {
             cx.counts.hits.increment();
             return Ok(slot);
         }
@@ -189,15 +209,17 @@ impl Bin {
         let verdict = self.frees.decide(free_reading(cx.counts), cx.policy);
         if verdict == Verdict::Retry {
             self.allocs.wake(alloc_reading(cx.counts), cx.policy);
+            self.stack.allow_pops(true);
             self.freed.flush(cx.arena, cx.class);
         }
-        if verdict != Verdict::Bypass && self.stack.ensure_ring(cx.policy.capacity) {
+        if verdict != Verdict::Bypass && self.stack.ensure_memory(cx.policy.capacity) {
             self.make_room(cx);
-            if self.stack.push(cx.counts.stack_top(), slot) {
+            if self.stack.push(slot) {
                 cx.counts.frees_cached.increment();
                 return;
             }
         }
+        self.stack.allow_pushes(0);
         self.divert(slot, cx);
     }
 
@@ -212,11 +234,11 @@ impl Bin {
     }
 
     /// Returns every slot, and unbinds the bin.
-    pub(super) fn release(&mut self, class: Class, counts: &BinCounts) {
+    pub(super) fn release(&mut self, class: Class) {
         let Some(arena) = self.arena.take().map(ArenaRef::get) else {
             return;
         };
-        while let Some(slot) = self.stack.pop_oldest(counts.stack_top()) {
+        while let Some(slot) = self.stack.pop_oldest() {
             self.freed.add(slot, arena, class);
         }
         self.freed.flush(arena, class);
@@ -228,8 +250,8 @@ impl Bin {
 
     /// How many slots a bound bin holds.
     #[inline]
-    pub(super) fn len(&self, counts: &BinCounts) -> usize {
-        self.stack.len(counts.stack_top()) + self.fresh.len() + self.freed.len()
+    pub(super) fn len(&self) -> usize {
+        self.stack.len() + self.fresh.len() + self.freed.len()
     }
 
     /// Pops a slot that was never freed here, after `fetch` if there is none.
@@ -244,7 +266,7 @@ impl Bin {
         }
         fetch(self, cx)?;
         // The new slots count toward the capacity, so the next free has to look at the room again.
-        self.stack.allow(0);
+        self.stack.allow_pushes(0);
         Ok(self.fresh.pop(cx.class).expect("a fetch gets a slot"))
     }
 
@@ -276,25 +298,27 @@ impl Bin {
     /// Makes room for one push. From a full stack down to the drain target, each free comes here
     /// and returns a few of the oldest slots.
     fn make_room(&mut self, cx: &Context<'_>) {
-        let (policy, top) = (cx.policy, cx.counts.stack_top());
-        let held = self.stack.len(top) + self.fresh.len();
+        let policy = cx.policy;
+        let mut fresh = self.fresh.len();
+        let held = self.stack.len() + fresh;
         let excess = held.saturating_sub(policy.drain_target);
         self.draining = (self.draining || held >= policy.capacity) && excess > 0;
         if self.draining {
             self.freed.reserve(policy.scatter);
             for _ in 0..excess.min(policy.dribble) {
-                if let Some(slot) = self.fresh.pop(cx.class).or_else(|| self.stack.pop_oldest(top))
-                {
+                if let Some(slot) = self.fresh.pop(cx.class).or_else(|| self.stack.pop_oldest()) {
                     self.freed.add(slot, cx.arena, cx.class);
                 }
             }
             self.freed.flush(cx.arena, cx.class);
+            fresh = fresh.saturating_sub(excess.min(policy.dribble));
             cx.class_counts.dribbles.increment();
             self.draining = excess > policy.dribble;
         }
-        let room = policy.capacity.saturating_sub(self.fresh.len());
-        let next = self.stack.len(top) + 1;
-        self.stack.allow(if self.draining { next.min(room) } else { room });
+        let room = policy.capacity.saturating_sub(fresh);
+        // Each hit lets one more push through, and so makes the window that much longer.
+        let pushes = if self.draining { 1 } else { self.frees.left(cx.counts.frees_cached.get()) };
+        self.stack.allow_pushes(room.min(self.stack.len().saturating_add(pushes)));
     }
 }
 

@@ -1,7 +1,8 @@
 //! Adaptive bypass: decides, for one direction, whether the stack is earning its keep.
 //!
 //! A gate counts nothing itself. It holds the readings of the bin's counters at which something has
-//! to be decided, so a fast path pays one comparison.
+//! to be decided, so a fast path pays at most one comparison. A hit pays none: it can only argue for
+//! the stack, so a window that ends in hits is judged at the next operation that is not one.
 
 use super::policy::Policy;
 
@@ -49,6 +50,12 @@ impl Gate {
         served < self.window_end
     }
 
+    /// How many more operations the window has.
+    #[inline]
+    pub(super) fn left(&self, served: u64) -> usize {
+        usize::try_from(self.window_end.saturating_sub(served)).unwrap_or(usize::MAX)
+    }
+
     #[inline]
     pub(super) fn diverts(&self, bypassed: u64) -> bool {
         bypassed < self.bypass_end
@@ -80,6 +87,7 @@ impl Gate {
     }
 
     /// Counts an operation of the window that did not raise `served`.
+    #[inline]
     pub(super) fn note_miss(&mut self) {
         self.window_end -= 1;
     }

@@ -23,7 +23,7 @@ use super::counts::{ClassCounts, Counts};
 use super::local::{Local, Shared};
 use super::policy::Policy;
 use crate::class::{CLASSES, Class};
-use crate::epoch::{Epoch, way_of};
+use crate::epoch::{Epoch, WAYS, way_of};
 use crate::epochs::Arena;
 use crate::error::Refusal;
 use crate::pages::{Batch, Keep, Pages, ShardId, Slot, Span};
@@ -44,7 +44,7 @@ impl Caches {
     pub(crate) fn new(policy: Policy, pages: Arc<Pages>, may_start_thread: bool) -> Self {
         let store = Arc::clone(&pages);
         let on_exit = move |local: &mut Local, shared: &Shared| {
-            local.release(shared, |_| true);
+            local.release(|_| true);
             local.flush_stash(shared, &store, Keep::IfWanted);
         };
         let threads = ThreadSlots::builder(Local::default).on_exit(on_exit);
@@ -107,13 +107,13 @@ impl Caches {
         let parked = self.with_local(|local, shared| {
             let parked = local.park(shared, arena, epoch, &self.pages);
             if parked.is_none() {
-                local.evict(shared, epoch);
+                local.evict(epoch);
             }
             parked
         });
         // An epoch that only this thread used closes without disturbing the others.
         if parked.flatten().is_none() && arena.has_bound_caches() {
-            self.threads.visit(|local, shared| local.evict(shared, epoch));
+            self.threads.visit(|local, _| local.evict(epoch));
         }
         parked.flatten()
     }
@@ -146,7 +146,7 @@ impl Caches {
     pub(crate) fn drain(&self) -> usize {
         let mut released = 0;
         self.visit(|local, shared| {
-            local.release(shared, |_| true);
+            local.release(|_| true);
             released += local.flush_stash(shared, &self.pages, Keep::Never);
         });
         released
@@ -155,7 +155,7 @@ impl Caches {
     /// Moves every stash to the shared reserve, and empties the bins that may hold inherited slabs.
     pub(crate) fn recall(&self) {
         self.visit(|local, shared| {
-            local.release(shared, Bin::is_heir);
+            local.release(Bin::is_heir);
             local.flush_stash(shared, &self.pages, Keep::IfWanted);
         });
     }
@@ -163,9 +163,9 @@ impl Caches {
     /// How many slots the caches hold, by epoch id.
     pub(crate) fn slots_by_epoch(&self) -> HashMap<u64, usize> {
         let mut slots = HashMap::new();
-        self.visit(|local, shared| {
-            for (bin, _, counts) in local.bound_bins(shared) {
-                *slots.entry(bin.epoch()).or_default() += bin.len(counts);
+        self.visit(|local, _| {
+            for (bin, _) in local.bound_bins() {
+                *slots.entry(bin.epoch()).or_default() += bin.len();
             }
         });
         slots
@@ -224,7 +224,7 @@ impl Caches {
             counts: &shared.counts.bins[way][class.index()],
             class_counts: &shared.counts.classes[class.index()],
         };
-        let bin = &mut local.bins[way][class.index()];
+        let bin = &mut local.bins[class.index()][way];
         bin.engage(epoch, &cx).then(|| f(bin, &cx))
     }
 
@@ -261,20 +261,32 @@ impl Entered<'_> {
     pub(crate) fn try_alloc(mut self, epoch: u64, class: Class) -> Option<Slot> {
         let way = way_of(epoch);
         let counts = &self.0.shared().counts.bins[way][class.index()];
-        self.0.bins[way][class.index()].try_alloc(epoch, class, counts)
+        self.0.bins[class.index()][way].try_alloc(epoch, class, counts)
+    }
+
+    #[inline(always)]
+    pub(crate) fn try_alloc_fresh(mut self, epoch: u64, class: Class) -> Option<Slot> {
+        let (way, counts) = (way_of(epoch), &self.0.shared().counts);
+        let (counts, misses) =
+            (&counts.bins[way][class.index()], &counts.classes[class.index()].misses);
+        self.0.bins[class.index()][way].try_alloc_fresh(epoch, class, counts, misses)
     }
 
     /// Takes a slot that the caller owns, and says whether it did.
     #[inline(always)]
     pub(crate) fn try_free(mut self, slot: Slot, class: Class) -> bool {
         let (owner, counts) = (slot.page().owner(), &self.0.shared().counts.bins);
+        let bins = &mut self.0.bins[class.index()];
         // A search, because the processor predicts a branch but has to wait for a computed index.
-        for (way, counts) in self.0.bins.iter_mut().zip(counts) {
-            let bin = &mut way[class.index()];
-            if bin.owner() == owner {
-                return bin.try_free(slot, class, &counts[class.index()]);
-            }
+        // Written out, so that each way gets code of its own with constant offsets.
+        macro_rules! search {
+            ($($way:literal)*) => {$(
+                if let Some(bin) = bins.get_mut($way).filter(|bin| bin.owner() == owner) {
+                    return bin.try_free(slot, class, &counts[$way % WAYS][class.index()]);
+                }
+            )*};
         }
+        search!(0 1 2 3);
         false
     }
 }

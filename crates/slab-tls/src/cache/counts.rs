@@ -1,7 +1,6 @@
 //! One thread's counters, which any thread may read.
 //!
-//! They double as the cache's own state: the top of a stack is its pushes less its pops, and each
-//! bypass window ends at a value of one of them. So counting adds nothing to the fast paths.
+//! They double as the state of the bypass, whose every window ends at a value of one of them.
 
 use cache_metrics::Tally;
 
@@ -16,13 +15,6 @@ pub(super) struct BinCounts {
     pub(super) frees_cached: Tally,
     pub(super) allocs_bypassed: Tally,
     pub(super) frees_bypassed: Tally,
-}
-
-impl BinCounts {
-    #[inline]
-    pub(super) fn stack_top(&self) -> u64 {
-        self.frees_cached.get().wrapping_sub(self.hits.get())
-    }
 }
 
 /// What the slow paths count.

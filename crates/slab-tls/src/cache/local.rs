@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::bin::Bin;
-use super::counts::{BinCounts, Counts};
+use super::counts::Counts;
 use super::stash::{MAX_PARKED, Stash};
 use crate::class::{CLASSES, Class};
 use crate::epoch::{Epoch, NO_EPOCH, PARKED, WAYS, way_of};
@@ -31,7 +31,8 @@ impl Shared {
 #[derive(Default)]
 #[repr(C)]
 pub(super) struct Local {
-    pub(super) bins: [[Bin; CLASSES]; WAYS],
+    /// By class and then way, so that a way is as far from the next here as it is in the counts.
+    pub(super) bins: [[Bin; WAYS]; CLASSES],
     stash: Stash,
 }
 
@@ -58,10 +59,8 @@ impl Local {
             return None;
         }
         let (mut bound, mut cached) = (0, 0);
-        for (bin, counts) in self.bins[way].iter().zip(&shared.counts.bins[way]) {
-            if bin.epoch() == epoch {
-                (bound, cached) = (bound + 1, cached + bin.len(counts));
-            }
+        for (bin, _) in self.bins_of(way, epoch) {
+            (bound, cached) = (bound + 1, cached + bin.len());
         }
         let slabs = arena.idle_slabs(bound, cached, MAX_PARKED)?;
         self.with_stash(shared, |stash| stash.park(arena, way, slabs, pages)).then(|| {
@@ -79,44 +78,37 @@ impl Local {
     }
 
     /// Returns the slots of the bound bins that `choose` picks, and unbinds them.
-    pub(super) fn release(&mut self, shared: &Shared, choose: impl Fn(&Bin) -> bool) {
-        for (bin, class, counts) in self.bound_bins(shared).filter(|(bin, ..)| choose(bin)) {
-            bin.release(class, counts);
+    pub(super) fn release(&mut self, choose: impl Fn(&Bin) -> bool) {
+        for (bin, class) in self.bound_bins().filter(|(bin, _)| choose(bin)) {
+            bin.release(class);
         }
     }
 
     /// The same for the bins of one epoch.
-    pub(super) fn evict(&mut self, shared: &Shared, epoch: u64) {
-        let way = way_of(epoch);
-        for class in Class::ALL {
-            let bin = &mut self.bins[way][class.index()];
-            if bin.epoch() == epoch {
-                bin.release(class, &shared.counts.bins[way][class.index()]);
-            }
-        }
+    pub(super) fn evict(&mut self, epoch: u64) {
+        self.bins_of(way_of(epoch), epoch).for_each(|(bin, class)| bin.release(class));
     }
 
     /// Empties the stash, and returns the number of slabs released.
     pub(super) fn flush_stash(&mut self, shared: &Shared, pages: &Pages, keep: Keep) -> usize {
-        self.release(shared, |bin| bin.epoch() == PARKED);
+        self.release(|bin| bin.epoch() == PARKED);
         self.with_stash(shared, |stash| stash.flush(pages, shared.shard(), keep))
     }
 
-    pub(super) fn bound_bins<'a>(
-        &'a mut self,
-        shared: &'a Shared,
-    ) -> impl Iterator<Item = (&'a mut Bin, Class, &'a BinCounts)> {
-        let classes = Class::ALL.into_iter().cycle();
-        let counts = shared.counts.bins.as_flattened();
-        (self.bins.as_flattened_mut().iter_mut().zip(classes).zip(counts))
-            .map(|((bin, class), counts)| (bin, class, counts))
-            .filter(|(bin, ..)| bin.epoch() != NO_EPOCH)
+    pub(super) fn bound_bins(&mut self) -> impl Iterator<Item = (&mut Bin, Class)> {
+        (self.bins.iter_mut().zip(Class::ALL))
+            .flat_map(|(ways, class)| ways.iter_mut().map(move |bin| (bin, class)))
+            .filter(|(bin, _)| bin.epoch() != NO_EPOCH)
+    }
+
+    #[inline]
+    fn bins_of(&mut self, way: usize, epoch: u64) -> impl Iterator<Item = (&mut Bin, Class)> {
+        let bins = self.bins.iter_mut().map(move |ways| &mut ways[way]);
+        bins.zip(Class::ALL).filter(move |(bin, _)| bin.epoch() == epoch)
     }
 
     #[inline]
     fn rename(&mut self, way: usize, from: u64, to: u64) {
-        for bin in self.bins[way].iter_mut().filter(|bin| bin.epoch() == from) {
-            bin.rename(to);
-        }
+        self.bins_of(way, from).for_each(|(bin, _)| bin.rename(to));
     }
 }

@@ -19,12 +19,12 @@ pub(super) struct Inbox {
     stride: usize,
     /// The next batch is last.
     waiting: Vec<Batch>,
-    waiting_slots: usize,
 }
 
 impl Inbox {
+    #[inline]
     pub(super) fn len(&self) -> usize {
-        self.current.len() + self.waiting_slots
+        slots_in(&self.current, &self.waiting)
     }
 
     #[inline]
@@ -41,7 +41,6 @@ impl Inbox {
                 None => next.distance_from(&self.current),
             };
             self.current = next;
-            self.waiting_slots -= self.current.len();
         }
         self.pop_current(class)
     }
@@ -57,14 +56,12 @@ impl Inbox {
         self.waiting.try_reserve(batches).ok()?;
         let result = fetch(&mut self.waiting);
         self.waiting.reverse();
-        self.waiting_slots = self.waiting.iter().map(Batch::len).sum();
         Some(result)
     }
 
     pub(super) fn flush(&mut self, arena: &Arena, class: Class) {
         arena.give_all(&self.waiting, &self.current.take(), class);
         self.waiting.clear();
-        self.waiting_slots = 0;
     }
 }
 
@@ -79,8 +76,9 @@ pub(super) struct Outbox {
 }
 
 impl Outbox {
+    #[inline]
     pub(super) fn len(&self) -> usize {
-        self.current.len() + self.waiting.iter().map(Batch::len).sum::<usize>()
+        slots_in(&self.current, &self.waiting)
     }
 
     /// Makes room for `batches` beside the current one, if memory allows.
@@ -127,4 +125,12 @@ impl Outbox {
         arena.give_all(&self.waiting, &self.current.take(), class);
         self.waiting.clear();
     }
+}
+
+#[inline]
+fn slots_in(current: &Batch, waiting: &[Batch]) -> usize {
+    if current.is_empty() && waiting.is_empty() {
+        return 0;
+    }
+    current.len() + waiting.iter().map(Batch::len).sum::<usize>()
 }

@@ -1,8 +1,9 @@
 //! Which slabs are used, warm or cold. Plain single-threaded code, under the store's lock.
 //!
-//! Runs are cut into chunks of 64 slabs. Small epochs share chunks. A large one leases a chunk and
-//! takes its cold slabs from that alone while it lasts, which costs only address space. So its slabs
-//! lie together: they go back in few system calls, and other epochs do not pin their metadata.
+//! Runs are cut into chunks of 64 slabs, and cold slabs are taken from a leased chunk while it lasts.
+//! A large epoch has leases of its own, which cost only address space, so that its slabs go back in
+//! few system calls and other epochs do not pin their metadata. Small epochs share their shard's, so
+//! that two threads' headers seldom share a cache line.
 
 use std::ops::Range;
 
@@ -80,6 +81,8 @@ pub(super) struct Space {
     vacant: Set,
     empty: Set,
     warm: [Set; SHARDS],
+    /// What each shard's small epochs share.
+    leases: [Option<Lease>; SHARDS],
     leaving: Vec<usize>,
     /// The chunk that adjacent cold slabs last came from.
     last_cut: usize,
@@ -94,6 +97,7 @@ impl Space {
             vacant: Set::default(),
             empty: Set::default(),
             warm: Default::default(),
+            leases: Default::default(),
             leaving: Vec::new(),
             last_cut: 0,
         }
@@ -130,25 +134,17 @@ impl Space {
         search(wanted).or_else(|| search(needed))
     }
 
-    /// From one to `wanted` cold slabs. With a place for a lease, they come from a leased chunk.
+    /// From one to `wanted` cold slabs, under the caller's own lease or else the shard's.
     pub(super) fn find_cold(
         &mut self,
         anchors: &Table<Anchor>,
-        lease: Option<&mut Option<Lease>>,
+        (near, own): (ShardId, Option<&mut Option<Lease>>),
         wanted: usize,
     ) -> Option<Lot> {
-        let chunk = match lease {
-            None => self.vacant_chunk(anchors)?,
-            Some(Some(Lease(chunk))) if self.chunks[*chunk as usize].cold() != 0 => *chunk as usize,
-            Some(lease) => {
-                lease.take().into_iter().for_each(|spent| self.end_lease(spent));
-                let chunk = self.vacant_chunk(anchors)?;
-                self.change(chunk, |chunk| chunk.leased = true);
-                *lease = Some(Lease(chunk as u32));
-                chunk
-            }
-        };
-        Some(Lot { chunk, bits: lowest_bits(self.chunks[chunk].cold(), wanted) })
+        let mut common = self.leases[near.index()].take();
+        let chunk = self.renew(anchors, own.unwrap_or(&mut common));
+        self.leases[near.index()] = common;
+        chunk.map(|chunk| Lot { chunk, bits: lowest_bits(self.chunks[chunk].cold(), wanted) })
     }
 
     /// From `needed` to `wanted` adjacent cold slabs.
@@ -265,7 +261,11 @@ impl Space {
         Some(first.into_iter().flat_map(move |first| unsafe { pages_from(first, used) }))
     }
 
-    pub(super) fn unmap_empty_runs(&mut self, anchors: &Table<Anchor>) {
+    /// Ends the shards' leases, and unmaps the runs that are then empty.
+    pub(super) fn trim(&mut self, anchors: &Table<Anchor>) {
+        for lease in std::mem::take(&mut self.leases).into_iter().flatten() {
+            self.end_lease(lease);
+        }
         for (index, anchor) in anchors.iter().enumerate() {
             let chunks = index * RUN_CHUNKS..(index + 1) * RUN_CHUNKS;
             let is_idle = |chunk: &Chunk| chunk.used == 0 && chunk.warm == 0 && !chunk.leased;
@@ -283,6 +283,19 @@ impl Space {
                 });
             }
         }
+    }
+
+    /// The leased chunk, which is another if the last has no cold slab left.
+    fn renew(&mut self, anchors: &Table<Anchor>, lease: &mut Option<Lease>) -> Option<usize> {
+        if let Some(spent) = lease.take_if(|lease| self.chunks[lease.0 as usize].cold() == 0) {
+            self.end_lease(spent);
+        }
+        if lease.is_none() {
+            let chunk = self.vacant_chunk(anchors)?;
+            self.change(chunk, |chunk| chunk.leased = true);
+            *lease = Some(Lease(chunk as u32));
+        }
+        lease.as_ref().map(|lease| lease.0 as usize)
     }
 
     fn cut(&mut self, needed: usize, wanted: usize, candidates: usize) -> Option<Lot> {

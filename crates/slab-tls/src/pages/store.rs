@@ -165,7 +165,11 @@ impl Pages {
             Some(lot) => (self.occupy_warm(&mut state, lot), lot),
             None => {
                 let room = if growth.within_limit { self.headroom(1)? } else { usize::MAX };
-                let lot = state.space.find_cold(&self.anchors, growth.lease, growth.cold.min(room));
+                let lot = state.space.find_cold(
+                    &self.anchors,
+                    (growth.near, growth.lease),
+                    growth.cold.min(room),
+                );
                 let lot = lot.ok_or(Refusal::OutOfMemory)?;
                 (self.occupy_cold(state, lot), lot)
             }
@@ -286,7 +290,7 @@ impl Pages {
     /// Empties the shared reserve and unmaps empty runs. Returns the number of slabs released.
     pub(crate) fn trim(&self) -> usize {
         let released = self.release_warm(usize::MAX).released;
-        lock(&self.state).space.unmap_empty_runs(&self.anchors);
+        lock(&self.state).space.trim(&self.anchors);
         released
     }
 
