@@ -13,7 +13,11 @@ use crate::epoch::{CloseReport, Epoch};
 use crate::epochs::{Heap, drop_owned};
 use crate::error::{AllocError, EpochError, Refusal};
 use crate::pages::{Config, Keep, PERIOD, Pages, Slot, Tenant};
+use crate::sync::{Mutex, MutexGuard, lock};
 use crate::system::Alarm;
+
+/// How often an allocation trims before it fails, while other threads keep refilling the reserve.
+const MAX_TRIMS: usize = 4;
 
 /// Calls the instance of a method that has the class for a constant.
 macro_rules! for_class {
@@ -39,6 +43,8 @@ pub(crate) struct Allocator {
     pub(crate) caches: Caches,
     pub(crate) heap: Heap,
     pub(crate) pages: Store,
+    /// Held while the alarm works, so that statistics never see it half done.
+    upkeep: Mutex<()>,
 }
 
 /// Drops the objects that handles still own, when nothing else is left that could use them.
@@ -81,6 +87,7 @@ impl Keeper {
                 caches: Caches::new(policy, Arc::clone(&pages), config.keeps_warm()),
                 heap: Heap::new(Arc::clone(&pages)),
                 pages: Store(pages),
+                upkeep: Mutex::default(),
             }
         }))
     }
@@ -123,23 +130,28 @@ impl Allocator {
         self.insisting(attempt).inspect_err(|_| self.caches.count_failure(class))
     }
 
-    /// Makes a second attempt after a trim, if the first lacks memory. Free slots may sit in other
+    /// Tries again after a trim, if an attempt lacks memory. Free slots may sit in other
     /// threads' caches, and empty slabs in other classes or in the reserve.
     #[inline]
     pub(crate) fn insisting<R>(
         &self,
         mut attempt: impl FnMut() -> Result<R, Refusal>,
     ) -> Result<R, Refusal> {
-        let mut trimmed = false;
+        let mut trims = 0;
         loop {
             match attempt() {
-                Err(Refusal::Limit | Refusal::OutOfMemory) if !trimmed => {
+                Err(Refusal::Limit | Refusal::OutOfMemory) if self.is_worth_a_trim(trims) => {
                     self.trim();
-                    trimmed = true;
+                    trims += 1;
                 }
                 result => return result,
             }
         }
+    }
+
+    #[cold]
+    fn is_worth_a_trim(&self, trims: usize) -> bool {
+        trims == 0 || (trims < MAX_TRIMS && self.used_and_warm_slabs().1 > 0)
     }
 
     /// The error for a lack of memory.
@@ -213,12 +225,17 @@ impl Allocator {
     /// What lay unused in the shared part is released. What threads have stashed, or have lent to
     /// epochs that left it empty, moves there, to be released next time unless it is taken again.
     pub(crate) fn age_reserve(&self) -> bool {
+        let _upkeep = self.hold_upkeep();
         let system_takes_slabs = self.pages.end_period();
         self.caches.recall();
         for heir in self.heap.arenas().filter(|arena| arena.inherited() > 0) {
             heir.trim(Keep::IfWanted);
         }
         self.pages.begin_period(system_takes_slabs)
+    }
+
+    pub(crate) fn hold_upkeep(&self) -> MutexGuard<'_, ()> {
+        lock(&self.upkeep)
     }
 
     /// The slabs in use, and those in the reserve. Takes no lock.

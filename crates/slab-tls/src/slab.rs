@@ -23,8 +23,8 @@ use crate::survey;
 /// [`Handle`]s still own and returns all its memory. If an [`OwnedRegion`] outlives it, that happens
 /// when the last of them is dropped.
 ///
-/// The child of a `fork` may make and use allocators of its own. If the parent had other threads,
-/// the child must not use or drop one that it inherited: those threads may have held its locks.
+/// The child of a `fork` may make and use allocators of its own. It must not use or drop one that
+/// it inherited, whose locks another thread may have held. The warm reserve's timer is such a thread.
 pub struct Slab {
     /// The keeper's, one step nearer. It is dropped first, so that the keeper's is the last.
     allocator: Arc<Allocator>,

@@ -7,6 +7,7 @@ use crate::class::{CLASSES, Class, bytes_of};
 use crate::stats::{ClassStats, Counters, EpochStats, Stats};
 
 pub(crate) fn stats(allocator: &Allocator) -> Stats {
+    let _upkeep = allocator.hold_upkeep();
     let counters = allocator.caches.counters();
     let total = sum(counters);
     let cached = allocator.caches.slots_by_epoch();

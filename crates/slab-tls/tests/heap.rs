@@ -1,7 +1,7 @@
 //! Memory as the global allocator and the system see it. The tests take turns.
 #![cfg(not(loom))]
 
-use slab_tls::{Slab, SlabBox};
+use slab_tls::{AllocError, EpochError, Slab, SlabBox};
 use test_support::Heap;
 
 #[global_allocator]
@@ -53,6 +53,76 @@ fn steady_use_never_calls_the_global_allocator() {
 }
 
 #[test]
+fn a_stream_of_epochs_and_regions_never_calls_the_global_allocator() {
+    let _turn = HEAP.exclusive();
+    let (slab, mut live) = (Slab::new(), Vec::with_capacity(10_000));
+    let mut round = || {
+        for objects in [100, 100, 10_000, 0, 100] {
+            let (guard, region) = (slab.epoch_guard().unwrap(), slab.region());
+            live.extend(
+                (0..objects).map(|n| slab.alloc::<Object>(guard.epoch(), [n; 16]).unwrap()),
+            );
+            region.alloc_slice_from_iter((0..objects).filter(|n| n % 2 == 0)).unwrap();
+            live.clear();
+        }
+        HEAP.thread_allocations()
+    };
+    // Each of a thread's four ways gets its memory when an epoch first uses it.
+    let epochs = [(); 4].map(|()| slab.open_epoch().unwrap());
+    for epoch in epochs {
+        drop(Vec::from_iter((0..1000).map(|n| slab.alloc::<Object>(epoch, [n; 16]).unwrap())));
+    }
+    epochs.into_iter().for_each(|epoch| _ = slab.close_epoch(epoch));
+    assert_eq!(round(), round());
+}
+
+#[test]
+fn with_the_global_allocator_exhausted_at_any_point_a_new_thread_gets_errors_and_no_abort() {
+    let _turn = HEAP.exclusive();
+    let mut outcomes = Vec::new();
+    for allowed in 0..60 {
+        let slab = Slab::new();
+        let request = || {
+            let guard = slab.epoch_guard().map_err(Err)?;
+            let boxes = [(); 100].map(|()| slab.alloc(guard.epoch(), ()));
+            let region = slab.region();
+            region.alloc_bytes(100_000).map_err(Ok)?;
+            boxes.into_iter().try_for_each(|boxed| boxed.map(drop).map_err(Ok))
+        };
+        let work = || HEAP.exhausted_after(allowed, || [(); 4].map(|()| request()));
+        outcomes.extend(std::thread::scope(|scope| scope.spawn(work).join().unwrap()));
+        assert_eq!((slab.stats().slabs, slab.len()), (0, 0));
+        request().unwrap();
+    }
+    let expected =
+        [Err(Err(EpochError::OutOfMemory)), Err(Ok(AllocError::OutOfMemory { value: () })), Ok(())];
+    assert!(outcomes.iter().all(|outcome| expected.contains(outcome)), "{outcomes:?}");
+    assert!(expected.iter().all(|outcome| outcomes.contains(outcome)), "{outcomes:?}");
+}
+
+#[test]
+fn with_the_global_allocator_exhausted_the_calls_that_free_memory_work() {
+    let _turn = HEAP.exclusive();
+    let slab = Slab::new();
+    let (closing, open) = (slab.open_epoch().unwrap(), slab.open_epoch().unwrap());
+    let fill =
+        |epoch| Vec::from_iter((0..3200).map(|n| slab.alloc::<Object>(epoch, [n; 16]).unwrap()));
+    let (objects, region) = ([fill(closing), fill(open)], slab.region());
+    region.alloc_bytes(1 << 20).and_then(|_| region.alloc_bytes(100)).unwrap();
+    let before = slab.stats().epochs.iter().map(|epoch| epoch.resident_bytes).collect::<Vec<_>>();
+    // On another thread, so that this one's cache has to be visited.
+    let free = || {
+        HEAP.exhausted_after(0, || {
+            drop((objects, region));
+            (slab.close_epoch(closing).map(|report| report.released_bytes), slab.trim())
+        })
+    };
+    let freed = std::thread::scope(|scope| scope.spawn(free).join().unwrap());
+    assert_eq!(freed, (Ok(before[0]), before[1]));
+    assert_eq!((slab.stats().slabs, slab.stats().reserved_bytes), (0, 0));
+}
+
+#[test]
 fn a_dropped_allocator_leaves_nothing_on_the_heap() {
     let _turn = HEAP.exclusive();
     let cycle = || {
@@ -98,6 +168,20 @@ mod linux {
         drop(slab);
         assert!(peak - after > 60_000);
         after - resident_kib()
+    }
+
+    #[test]
+    fn a_regions_large_blocks_go_back_every_time() {
+        let _turn = HEAP.exclusive();
+        let slab = Slab::new();
+        for _ in 0..4 {
+            let (before, region) = (resident_kib(), slab.region());
+            region.alloc_bytes(16 << 20).unwrap().fill(1);
+            assert!(resident_kib() > before + 15_000);
+            drop(region);
+            assert!(resident_kib() < before + 1000);
+            assert_eq!((slab.stats().warm_bytes, slab.stats().reserved_bytes), (0, 0));
+        }
     }
 
     fn has_small_pages() -> bool {

@@ -1,4 +1,5 @@
-//! Every interleaving of the bitmap, the handle claim and the close handshake, on the real code.
+//! Every interleaving of the bitmap, the handle claim, the close handshake and the warm reserve's
+//! hand-over, on the real code.
 #![cfg(loom)]
 
 use std::collections::HashMap;
@@ -200,6 +201,76 @@ fn loom_close_races_an_uncached_allocation() {
     model(3, uncached, close_races_allocation);
 }
 
+/// Makes the allocator regret one release, so that the next slab that comes back stays warm.
+fn earn_a_warm_slab(world: &World) {
+    drop(world.slab.region().alloc(0));
+}
+
+/// A short epoch, which takes whatever the reserve has.
+fn request(world: &World) {
+    let guard = world.slab.epoch_guard().unwrap();
+    world.drop_box(world.try_alloc(guard.epoch()).unwrap());
+}
+
+fn region_request(world: &World) {
+    let region = world.slab.region();
+    let object = region.alloc([0; 96]).unwrap();
+    world.mark(object, true);
+    world.mark(object, false);
+}
+
+impl World {
+    /// No slab is lost or counted twice, and two periods empty the reserve.
+    fn assert_reserve_drains(&self) {
+        self.close();
+        self.assert_all_released();
+        self.slab.age_reserve();
+        assert!(!self.slab.age_reserve());
+        assert_eq!(self.slab.snapshot().bytes, Some(0));
+    }
+}
+
+#[test]
+fn loom_reserve_hands_a_warm_slab_to_one_thread_at_a_time() {
+    model(2, uncached, |world| {
+        earn_a_warm_slab(&world);
+        request(&world);
+        assert_eq!(world.slab.stats().warm_bytes, 4096);
+        let other = spawn(&world, request);
+        request(&world);
+        other.join().unwrap();
+        world.assert_reserve_drains();
+    });
+}
+
+#[test]
+fn loom_reserve_never_expires_a_slab_that_a_region_has_taken() {
+    model(3, uncached, |world| {
+        earn_a_warm_slab(&world);
+        region_request(&world);
+        world.slab.age_reserve();
+        let timer = spawn(&world, |world| world.slab.age_reserve());
+        let other = spawn(&world, region_request);
+        region_request(&world);
+        other.join().unwrap();
+        timer.join().unwrap();
+        world.assert_reserve_drains();
+    });
+}
+
+#[test]
+fn loom_trim_unmaps_a_run_while_a_stale_handle_looks_into_it() {
+    model(3, uncached, |world| {
+        let stale = world.alloc();
+        world.free(stale).unwrap();
+        let other = spawn(&world, move |world| world.free(stale));
+        assert_eq!(world.slab.trim(), 4096);
+        let next = world.alloc();
+        assert_eq!(other.join().unwrap(), Err(HandleError::Stale));
+        world.free(next).unwrap();
+    });
+}
+
 #[cfg(feature = "tls-cache")]
 mod cached {
     use super::*;
@@ -236,6 +307,46 @@ mod cached {
             assert!(world.try_alloc(world.epoch).is_err());
             world.assert_all_released();
         });
+    }
+
+    #[test]
+    fn loom_reserve_recalls_a_stash_while_its_thread_takes_from_it_and_refills_it() {
+        let tests: [fn(Arc<World>); 2] =
+            [|world| recall_races(world, request), |world| recall_races(world, region_request)];
+        tests.into_iter().for_each(|test| model(2, cached, test));
+    }
+
+    fn recall_races(world: Arc<World>, request: fn(&World)) {
+        earn_a_warm_slab(&world);
+        request(&world);
+        assert_eq!(world.slab.stats().warm_bytes, 4096);
+        let timer = spawn(&world, |world| world.slab.age_reserve());
+        request(&world);
+        timer.join().unwrap();
+        world.assert_reserve_drains();
+    }
+
+    /// The other thread's object may be anywhere when the closer decides whether to park.
+    fn parking_races_allocation(world: Arc<World>) {
+        earn_a_warm_slab(&world);
+        let epoch = world.slab.open_epoch().unwrap();
+        world.drop_box(world.try_alloc(epoch).unwrap());
+        let other = spawn(&world, move |world| world.try_alloc(epoch).map(SlabBox::into_handle));
+        let report = world.slab.close_epoch(epoch).unwrap();
+        request(&world);
+        match other.join().unwrap() {
+            Ok(late) => {
+                assert_eq!(report.live_objects, 1);
+                world.free(late).unwrap();
+            }
+            Err(error) => assert!(matches!(error, AllocError::EpochClosed { .. })),
+        }
+        world.assert_reserve_drains();
+    }
+
+    #[test]
+    fn loom_reserve_parks_no_arena_that_another_thread_still_reaches() {
+        model(2, cached, parking_races_allocation);
     }
 
     #[test]

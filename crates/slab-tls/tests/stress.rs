@@ -1,6 +1,7 @@
 //! Real threads in real races.
 #![cfg(not(loom))]
 
+use std::alloc::Layout;
 use std::cell::RefCell;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
@@ -8,7 +9,7 @@ use std::sync::mpsc::sync_channel;
 use std::sync::{Arc, Barrier, Mutex, RwLock};
 use std::thread;
 
-use slab_tls::{AllocError, Epoch, Handle, HandleError, Slab, SlabBox};
+use slab_tls::{AllocError, Epoch, Handle, HandleError, Region, Slab, SlabBox};
 use test_support::{DropLedger, watchdog};
 
 type Object = [u64; 16];
@@ -279,4 +280,112 @@ fn the_allocator_may_be_dropped_while_its_threads_exit() {
         watchdog(|| on_threads(3, work));
         ledger.assert_all_dropped_once();
     }
+}
+
+/// Fills a region with blocks of every size and alignment, each stamped, and checks them all.
+fn exercise(region: &Region<'_>, rng: &mut fastrand::Rng) {
+    let mut blocks = Vec::new();
+    for _ in 0..rng.usize(..200) {
+        let scale = if rng.u32(..500) == 0 { 20 } else { rng.u32(..13) };
+        let (len, stamp) = (rng.usize(..=1 << scale), rng.u8(1..));
+        let bytes = match rng.u8(..4) {
+            // The source is on the heap, where the sanitizer would see a read beyond it.
+            0 => region.alloc_slice_copy(&vec![stamp; len]).unwrap(),
+            1 => region.alloc_slice_from_iter((0..len).filter(|_| true).map(|_| stamp)).unwrap(),
+            2 => {
+                let layout = Layout::from_size_align(len, 1 << rng.u32(..14)).unwrap();
+                let start = region.alloc_layout(layout).unwrap();
+                assert!(start.addr().get().is_multiple_of(layout.align()));
+                // SAFETY: the memory is new and of this length, and the region outlives `blocks`.
+                unsafe {
+                    start.write_bytes(stamp, len);
+                    std::slice::from_raw_parts_mut(start.as_ptr(), len)
+                }
+            }
+            _ => {
+                let bytes = region.alloc_bytes(len).unwrap();
+                assert!(*bytes == vec![0; len]);
+                bytes.fill(stamp);
+                bytes
+            }
+        };
+        blocks.push((bytes, len, stamp));
+    }
+    assert!(blocks.into_iter().all(|(bytes, len, stamp)| *bytes == vec![stamp; len]));
+}
+
+#[test]
+fn regions_change_threads_while_epochs_and_trims_compete_for_their_slabs() {
+    each_slab(|slab| {
+        let mailbox = Mutex::new(slab.owned_region());
+        on_threads(3, |thread| {
+            let mut rng = fastrand::Rng::with_seed(thread);
+            for stamp in 0..400 {
+                let mut region = slab.owned_region();
+                exercise(&region, &mut rng);
+                let guard = slab.epoch_guard().unwrap();
+                let objects = fill(slab, guard.epoch(), rng.usize(..300), stamp);
+                std::mem::swap(&mut region, &mut *mailbox.lock().unwrap());
+                match rng.u8(..20) {
+                    0 => _ = slab.trim(),
+                    1..5 => region.reset(),
+                    _ => {}
+                }
+                exercise(&region, &mut rng);
+                assert!(objects.into_iter().all(|object| *object == [stamp; 16]));
+            }
+        });
+        drop(mailbox);
+        slab.trim();
+        let stats = slab.stats();
+        assert_eq!((stats.slabs, stats.warm_bytes, stats.reserved_bytes), (0, 0, 0));
+    });
+}
+
+#[test]
+fn an_owned_region_outlives_its_slab_and_its_thread() {
+    let ledger = DropLedger::new();
+    for seed in 0..50 {
+        let slab = Slab::new();
+        _ = SlabBox::into_handle(slab.alloc(slab.open_epoch().unwrap(), ledger.track()).unwrap());
+        let regions = Mutex::new(on_threads(3, |thread| {
+            let mut rng = fastrand::Rng::with_seed(seed + thread);
+            (0..3).for_each(|_| exercise(&slab.region(), &mut rng));
+            slab.owned_region()
+        }));
+        drop(slab);
+        let work = |thread| {
+            let region = regions.lock().unwrap().pop().unwrap();
+            exercise(&region, &mut fastrand::Rng::with_seed(seed + thread));
+        };
+        watchdog(|| on_threads(3, work));
+        ledger.assert_all_dropped_once();
+    }
+}
+
+#[test]
+fn stale_handles_are_refused_while_their_runs_are_unmapped_and_mapped_again() {
+    each_slab(|slab| {
+        let (latest, done) = (Mutex::new(None::<(Handle<u64>, u64)>), AtomicBool::new(false));
+        on_threads(2, |thread| {
+            for stamp in (0..300).filter(|_| thread == 0) {
+                let handle =
+                    slab.with_epoch(|epoch| slab.alloc(epoch, stamp).map(SlabBox::into_handle));
+                let handle = handle.unwrap().unwrap();
+                *latest.lock().unwrap() = Some((handle, stamp));
+                while slab.free(handle) == Err(HandleError::Busy) {
+                    thread::yield_now();
+                }
+                slab.trim();
+                assert!(slab.stats().reserved_bytes < 2 << 20);
+            }
+            done.fetch_or(thread == 0, Relaxed);
+            while !done.load(Relaxed) {
+                let seen = *latest.lock().unwrap();
+                assert!(
+                    seen.is_none_or(|(handle, n)| slab.get(handle).ok().is_none_or(|v| *v == n))
+                );
+            }
+        });
+    });
 }

@@ -107,8 +107,7 @@ impl Arena {
         }
         let used = self.shards_used.fetch_or(0, AcqRel);
         let free: usize = self.shards_in(used).map(|shard| shard.lock().free_slots()).sum();
-        // A trim that took slabs before those locks lowers the slabs, and then the slots.
-        (self.ledger.slots.load(Acquire) == cached + free).then(|| self.slabs())
+        (self.ledger.slots.load(Relaxed) == cached + free).then(|| self.slabs())
     }
 
     /// Keeps an arena that has `idle_slabs` out of sight, until `reopen` or `finish_close`.
@@ -341,15 +340,17 @@ impl Arena {
             return 0;
         }
         self.ledger.inherited.store(0, Relaxed);
-        let mut empty = Empties::default();
+        let mut released = 0;
         for shard in self.shards_in(self.shards_used.load(Acquire)) {
-            let mut shard = shard.lock();
+            // Held until the ledger is up to date, so that a closer reads true figures.
+            let (mut shard, mut empty) = (shard.lock(), Empties::default());
             if self.is_open(id) {
                 self.end_lease(&mut shard);
                 empty.collect(&mut shard);
+                released += self.release(empty, keep).released;
             }
         }
-        self.release(empty, keep).released
+        released
     }
 
     #[inline]
@@ -413,7 +414,7 @@ impl Arena {
             return Outcome::default();
         }
         self.ledger.slabs.fetch_sub(empty.slabs, Relaxed);
-        self.ledger.slots.fetch_sub(empty.slots, Release);
+        self.ledger.slots.fetch_sub(empty.slots, Relaxed);
         // SAFETY: each slab was found empty and unlisted under its home's lock.
         let outcome = unsafe { self.common.pages.give(empty.chain, keep) };
         self.let_go(empty.slabs);

@@ -6,6 +6,8 @@ mod any_system;
 mod bypass;
 #[cfg(feature = "tls-cache")]
 mod cache;
+#[cfg(target_os = "linux")]
+mod linux;
 mod real_data;
 mod stats;
 

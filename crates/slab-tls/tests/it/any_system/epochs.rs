@@ -1,5 +1,6 @@
 use std::collections::{HashMap, HashSet};
 use std::panic::catch_unwind;
+use std::task::{Context, Waker};
 
 use slab_tls::{AllocError, EpochError};
 
@@ -113,5 +114,60 @@ fn trim_releases_an_open_epochs_empty_slabs_and_leaves_it_usable() {
         assert_eq!((slab.trim(), slab.stats().slabs), (0, 1));
         assert_eq!(*fill(&slab, epoch, 1000)[999], [999; 16]);
         assert_eq!(*objects[0], [0; 16]);
+    }
+}
+
+#[test]
+fn a_guard_closes_its_epoch_once_however_it_ends() {
+    for slab in slabs() {
+        let guard = slab.epoch_guard().unwrap();
+        let (epoch, kept) = (guard.epoch(), slab.alloc(guard.epoch(), 7).unwrap());
+        assert_eq!(guard.close().unwrap().live_objects, 1);
+        assert_eq!((slab.close_epoch(epoch), *kept), (Err(EpochError::Closed(epoch)), 7));
+
+        // The next epoch takes the closed one's place, and is not the stale guard's to close.
+        let stale = slab.epoch_guard().unwrap();
+        slab.close_epoch(stale.epoch()).unwrap();
+        let next = slab.open_epoch().unwrap();
+        drop(stale);
+        assert!(slab.close_epoch(next).is_ok());
+    }
+}
+
+#[test]
+fn cancelled_futures_leak_neither_epochs_nor_regions() {
+    fn start(future: impl Future + Send) -> impl Sized {
+        let mut future = Box::pin(future);
+        assert!(future.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending());
+        future
+    }
+    for slab in slabs() {
+        let request = |number: u64| {
+            let slab = &slab;
+            start(async move {
+                let (guard, region) = (slab.epoch_guard().unwrap(), slab.region());
+                let boxed = slab.alloc(guard.epoch(), number).unwrap();
+                let bumped = region.alloc(number).unwrap();
+                std::future::pending::<()>().await;
+                *boxed + *bumped
+            })
+        };
+        let waiting: Vec<_> = (0..2000).map(request).collect();
+        let stats = slab.stats();
+        assert_eq!((stats.epochs.len(), stats.region_bytes), (2000, 2000 * SLAB_BYTES));
+        drop(waiting);
+        assert_eq!((slab.stats().slabs, slab.stats().epochs), (0, vec![]));
+    }
+}
+
+#[test]
+fn epochs_are_listed_oldest_first_when_they_take_each_others_places() {
+    for slab in slabs() {
+        let mut open = Vec::new();
+        for _ in 0..20 {
+            slab.with_epoch(|epoch| drop(fill(&slab, epoch, 40))).unwrap();
+            open.extend([(); 2].map(|()| slab.open_epoch().unwrap()));
+        }
+        assert_eq!(slab.stats().epochs.iter().map(|stats| stats.epoch).collect::<Vec<_>>(), open);
     }
 }

@@ -1,10 +1,14 @@
 //! What holds wherever the memory comes from. The parent module's `builder` decides that.
 
 mod boxes;
+#[cfg(feature = "allocator-api2")]
+mod collections;
 mod epochs;
 mod handles;
 mod limits;
 mod model;
+mod regions;
+mod space;
 
 use slab_tls::{Builder, Epoch, Slab, SlabBox};
 
