@@ -222,6 +222,7 @@ fn region_request(world: &World) {
 impl World {
     /// No slab is lost or counted twice, and two periods empty the reserve.
     fn assert_reserve_drains(&self) {
+        loom::stop_exploring();
         self.close();
         self.assert_all_released();
         self.slab.age_reserve();
@@ -305,6 +306,7 @@ mod cached {
             }
             closer.join().unwrap();
             assert!(world.try_alloc(world.epoch).is_err());
+            loom::stop_exploring();
             world.assert_all_released();
         });
     }
