@@ -67,8 +67,7 @@ unsafe impl Allocator for &Region<'_> {
         old: Layout,
         new: Layout,
     ) -> Result<NonNull<[u8]>, AllocError> {
-        // SAFETY: as in `deallocate`.
-        let start = unsafe { self.bump.resize(start, old.size(), new) }.map_err(|_| AllocError)?;
-        Ok(NonNull::slice_from_raw_parts(start, new.size()))
+        // SAFETY: `grow` takes a smaller layout too.
+        unsafe { self.grow(start, old, new) }
     }
 }

@@ -110,11 +110,12 @@ fn locked_memory_is_mapped_sparingly_and_what_a_close_reports_has_gone() {
             }
             assert_eq!(libc::mlockall(libc::MCL_FUTURE), 0);
         }
-        let slab = Slab::new();
+        // With no reserve, so that no thread's locked stack arrives during a close.
+        let slab = Slab::builder().warm_limit_bytes(0).build().unwrap();
         assert!(phase(&slab, 512).0.released_bytes > 0);
         assert!(slab.stats().reserved_bytes < 2 * MIB);
         let (report, fall) = phase(&slab, 2 * MIB);
-        assert!(report.released_bytes + report.warm_bytes >= 2 * MIB);
+        assert!(report.released_bytes >= 2 * MIB);
         assert!(report.released_bytes.abs_diff(fall) < MIB / 4, "{report:?}, and {fall} went");
     });
 }

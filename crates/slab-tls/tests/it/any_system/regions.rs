@@ -49,10 +49,8 @@ fn no_two_allocations_overlap_at_any_size_and_alignment() {
             }
             for (start, size, stamp) in ranges.into_values() {
                 // SAFETY: it was written above, and its region has not been reset.
-                assert!(
-                    unsafe { std::slice::from_raw_parts(start.as_ptr(), size) }
-                        == vec![stamp; size]
-                );
+                let bytes = unsafe { std::slice::from_raw_parts(start.as_ptr(), size) };
+                assert!(bytes == vec![stamp; size]);
             }
             assert!(
                 regions.iter().zip(sizes).all(|(region, size)| region.allocated_bytes() >= size)
