@@ -1,4 +1,4 @@
-//! The state behind a cache, which its handles and its thread share.
+//! The state behind a cache, which its handles, its sets and its upkeep share.
 
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
@@ -12,7 +12,7 @@ use thread_slots::ThreadSlots;
 use crate::engine::{Origin, Slots};
 use crate::local::{Captures, Lease, Question, Replicas};
 use crate::metrics::Counts;
-use crate::store::{Patterns, Results};
+use crate::store::{Alarm, Patterns, Results};
 use crate::sync::Mutex;
 use crate::{Config, Haystack, MatchResult, PutError};
 
@@ -23,6 +23,7 @@ pub(crate) struct Shared {
     pub(crate) threads: ThreadSlots<Replicas, Tally>,
     pub(crate) patterns: Patterns,
     pub(crate) results: Results,
+    pub(crate) alarm: Arc<Alarm>,
     pub(crate) counts: Counts,
     /// The part of the pattern budget that is scratch.
     pub(crate) scratch_bytes: CachePadded<AtomicUsize>,
@@ -36,13 +37,15 @@ impl RefUnwindSafe for Shared {}
 
 impl Shared {
     pub(crate) fn new(config: Config) -> Self {
+        let alarm = Arc::default();
         Self {
             hasher: RandomState::default(),
             threads: ThreadSlots::builder(Replicas::default)
                 .background_registration(config.enabled)
                 .build(),
-            patterns: Patterns::new(&config),
-            results: Results::new(&config),
+            patterns: Patterns::new(&config, &alarm),
+            results: Results::new(&config, &alarm),
+            alarm,
             counts: Counts::default(),
             scratch_bytes: CachePadded::default(),
             upkeep: Mutex::new(()),
@@ -77,7 +80,8 @@ impl Shared {
             PutError::WrongCache
         } else if result.origin.key != lease.entry.key {
             PutError::WrongPattern
-        } else if !std::ptr::eq(result.input, input) && result.input != input {
+        } else if !result.is_first || (!std::ptr::eq(result.input, input) && result.input != input)
+        {
             PutError::WrongInput
         } else {
             let (results, input) = (&self.results, input.as_ref());

@@ -92,6 +92,36 @@ fn a_warm_hit_allocates_nothing() {
 }
 
 #[test]
+fn a_warm_set_allocates_nothing_for_new_inputs_or_for_cached_ones() {
+    let _alone = HEAP.exclusive();
+    let cache = cache(|_| ());
+    let set = cache.set((0..50).map(|id| format!(r"id{id:06}=(\d)"))).unwrap();
+    let allocations = |round: char| {
+        let inputs: Vec<_> = (0..50).map(|id| format!("{} {round}", numbered_input(id))).collect();
+        let before = HEAP.thread_allocations();
+        for (id, input) in inputs.iter().enumerate() {
+            assert!(set.first_match(input) == Some(id) && set.matches(input).eq([id]));
+        }
+        HEAP.thread_allocations() - before
+    };
+    assert!(allocations('x') > 0, "members are compiled");
+    assert_eq!(allocations('y'), 0);
+    assert!(allocations('y') > 0, "answers are stored");
+    assert_eq!(allocations('y'), 0);
+}
+
+#[test]
+fn the_last_set_of_a_dropped_cache_frees_it() {
+    let _alone = HEAP.exclusive();
+    let before = HEAP.live_bytes();
+    let set = PatternCache::new().set((0..100).map(numbered)).unwrap();
+    assert!((0..100).all(|id| set.is_match(&numbered_input(id))));
+    assert!(HEAP.live_bytes() > before + 10 * SLACK);
+    drop(set);
+    assert!(HEAP.live_bytes() <= before + SLACK);
+}
+
+#[test]
 fn actual_bytes_is_within_a_quarter_of_the_heap_for_each_kind_of_pattern() {
     let _alone = HEAP.exclusive();
     for (kind, threads) in (0..KINDS).flat_map(|kind| [1, 2, 16].map(|threads| (kind, threads))) {

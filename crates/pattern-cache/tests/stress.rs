@@ -63,6 +63,40 @@ fn work(cache: &PatternCache, handles: &[Mutex<Option<Pattern>>], seed: u64) -> 
 }
 
 #[test]
+fn a_set_stays_right_while_its_members_are_evicted_and_the_budget_changes() {
+    watchdog(|| {
+        let cache = cache(|config| {
+            config.auto_start_eviction_thread = true;
+            config.eviction_interval = Duration::from_millis(1);
+        });
+        let set = cache.set((0..PATTERNS).map(|id| format!(r"id{id:06}=(\d+)"))).unwrap();
+        let work = |mut rng: fastrand::Rng| {
+            for _ in 0..OPERATIONS / 5 {
+                let id = rng.usize(..PATTERNS);
+                let text = format!("{} {}", numbered_input(id), ["a", "é"][rng.usize(..2)]);
+                let text = text + &rng.u8(..20).to_string();
+                match rng.u8(..100) {
+                    0 => cache.set_pattern_target_bytes(rng.usize(256 * KIB..2 * MIB)).unwrap(),
+                    1 => cache.set_result_target_bytes(rng.usize(8 * KIB..64 * KIB)).unwrap(),
+                    2 => _ = cache.remove(set.patterns().nth(id).unwrap()),
+                    3 => assert_eq!(set.captures(&text).unwrap().1[1], id.to_string()),
+                    4..50 => assert!(set.matches(&text).eq([id])),
+                    _ => assert_eq!(set.first_match(&text), Some(id)),
+                }
+            }
+        };
+        thread::scope(|scope| {
+            for seed in 0..THREADS {
+                scope.spawn(move || work(fastrand::Rng::with_seed(seed)));
+            }
+        });
+        assert!(cache.metrics().pattern_cache.evictions.lru > 0);
+        cache.force_clear(Scope::Main);
+        assert_eq!((pattern_bytes(&cache), result_bytes(&cache), deferred(&cache)), (0, 0, 0));
+    });
+}
+
+#[test]
 fn answers_stay_right_and_the_books_balance() {
     watchdog(|| {
         let cache = cache(|config| {

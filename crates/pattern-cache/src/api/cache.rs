@@ -5,12 +5,16 @@ use std::{fmt, io};
 
 use cache_metrics::{Observe, Snapshot};
 
+use super::config::check_target;
 use crate::engine::Request;
 use crate::local::{Captures, IsMatch};
+use crate::rules;
 use crate::shared::Shared;
+use crate::store::{Entry, Reason};
 use crate::upkeep::Daemon;
 use crate::{
-    Config, ConfigError, Error, Haystack, MatchResult, Metrics, Options, Pattern, PutError,
+    BadPattern, Config, ConfigError, Error, Haystack, LikeOptions, MatchResult, Metrics, Options,
+    Pattern, PatternSet, PutError, SetError,
 };
 
 /// What [`PatternCache::force_clear`] empties.
@@ -31,11 +35,11 @@ pub enum Scope {
 
 /// Compiled regexes by pattern string, and their match results, inside a memory budget.
 ///
-/// Share one by reference or in an [`Arc`]. Dropping it stops its thread and frees everything but
-/// the patterns that users still hold.
+/// Share one by reference or in an [`Arc`]. Dropping it, and its sets, stops its background work
+/// and frees everything but the patterns that users still hold.
 pub struct PatternCache {
     pub(crate) shared: Arc<Shared>,
-    daemon: Daemon,
+    pub(super) daemon: Arc<Daemon>,
 }
 
 impl PatternCache {
@@ -46,13 +50,17 @@ impl PatternCache {
 
     /// A cache with these settings.
     ///
-    /// If the system refuses the eviction thread, that is logged and the cache works without it.
+    /// If the system refuses a thread for eviction, that is logged and the cache works without it.
     ///
     /// # Errors
     /// If a setting is out of range. The error names the field.
-    pub fn with_config(config: Config) -> Result<Self, ConfigError> {
+    pub fn with_config(mut config: Config) -> Result<Self, ConfigError> {
+        config.order_ttls();
         config.validate()?;
-        let cache = Self { shared: Arc::new(Shared::new(config)), daemon: Daemon::default() };
+        check_target("pattern_target_bytes", config.pattern_target_bytes)?;
+        check_target("result_target_bytes", config.result_target_bytes)?;
+        let shared = Arc::new(Shared::new(config));
+        let cache = Self { daemon: Arc::new(Daemon::new(&shared)), shared };
         if cache.config().auto_start_eviction_thread
             && let Err(error) = cache.start_eviction_thread()
         {
@@ -61,7 +69,7 @@ impl PatternCache {
         Ok(cache)
     }
 
-    /// The settings in force.
+    /// The settings that it was made with. [`metrics`](Self::metrics) has the targets in force.
     pub fn config(&self) -> &Config {
         &self.shared.config
     }
@@ -143,6 +151,155 @@ impl PatternCache {
             .map(Pattern::new)
     }
 
+    /// A set of `patterns`, which finds those that match an input without trying each.
+    ///
+    /// # Errors
+    /// If any pattern would not compile. The error names each such pattern by its index.
+    pub fn set(
+        &self,
+        patterns: impl IntoIterator<Item: AsRef<str>>,
+    ) -> Result<PatternSet, SetError> {
+        self.set_with(patterns.into_iter().map(|pattern| (pattern, Options::new())))
+    }
+
+    /// [`set`](Self::set) with options for each pattern.
+    pub fn set_with(
+        &self,
+        patterns: impl IntoIterator<Item = (impl AsRef<str>, Options)>,
+    ) -> Result<PatternSet, SetError> {
+        PatternSet::new(self, patterns.into_iter())
+    }
+
+    /// [`set_with`](Self::set_with) for bytes, with the syntax of [`regex::bytes`].
+    pub fn set_bytes(
+        &self,
+        patterns: impl IntoIterator<Item = (impl AsRef<str>, Options)>,
+    ) -> Result<PatternSet<[u8]>, SetError> {
+        PatternSet::new(
+            self,
+            patterns.into_iter().map(|(text, options)| (text, options.for_bytes())),
+        )
+    }
+
+    /// Appends to `out` whether each pair's pattern matches its text. For one pattern over many
+    /// rows, use [`Pattern::is_match_column`].
+    ///
+    /// ```
+    /// # use pattern_cache::{Options, PatternCache};
+    /// let (patterns, rows, mut out) = (["^a", "^b", "^a"], ["ant", "ant", "asp"], Vec::new());
+    /// PatternCache::new().is_match_pairs(patterns.iter().zip(rows), &Options::new(), &mut out)?;
+    /// assert_eq!(out, [true, false, true]);
+    /// # Ok::<(), pattern_cache::BadPattern>(())
+    /// ```
+    ///
+    /// # Errors
+    /// At the first pattern that does not compile. `out` then has the answers before it.
+    pub fn is_match_pairs(
+        &self,
+        pairs: impl IntoIterator<Item = (impl AsRef<str>, impl AsRef<str>)>,
+        options: &Options,
+        out: &mut impl Extend<bool>,
+    ) -> Result<(), BadPattern> {
+        for (index, (pattern, text)) in pairs.into_iter().enumerate() {
+            let answer = self.is_match_with(pattern.as_ref(), options, text.as_ref());
+            out.extend([answer.map_err(|error| BadPattern { index, error })?]);
+        }
+        Ok(())
+    }
+
+    /// SQL's `text LIKE pattern`, with `\` as the escape character. See [`LikeOptions`].
+    ///
+    /// # Errors
+    /// If the pattern ends with its escape character, or needs a regex and passes a limit.
+    pub fn like(&self, pattern: &str, text: &str) -> Result<bool, Error> {
+        self.like_with(pattern, &LikeOptions::new(), text)
+    }
+
+    /// SQL's `text ILIKE pattern`: [`like`](Self::like) in either case.
+    pub fn ilike(&self, pattern: &str, text: &str) -> Result<bool, Error> {
+        self.like_with(pattern, &LikeOptions::new().case_insensitive(true), text)
+    }
+
+    /// [`like`](Self::like) with options.
+    pub fn like_with(
+        &self,
+        pattern: &str,
+        options: &LikeOptions,
+        text: &str,
+    ) -> Result<bool, Error> {
+        match options.plain(pattern).and_then(|plain| plain.is_match(text, None)) {
+            Some(answer) => Ok(answer),
+            None => self.is_match_with(pattern, &options.for_regex(), text),
+        }
+    }
+
+    /// Appends to `out` the answer of [`like_with`](Self::like_with) for each of `rows`.
+    pub fn like_column(
+        &self,
+        pattern: &str,
+        options: &LikeOptions,
+        rows: impl IntoIterator<Item: AsRef<str>>,
+        out: &mut impl Extend<bool>,
+    ) -> Result<(), Error> {
+        let Some(plain) = options.plain(pattern) else {
+            self.get_or_compile_with(pattern, &options.for_regex())?.is_match_column(rows, out);
+            return Ok(());
+        };
+        let finder = plain.finder();
+        for row in rows {
+            out.extend([match plain.is_match(row.as_ref(), Some(&finder)) {
+                Some(answer) => answer,
+                None => self.is_match_with(pattern, &options.for_regex(), row.as_ref())?,
+            }]);
+        }
+        Ok(())
+    }
+
+    /// Whether `pattern` is stored, compiled or as a failure. This does not count as a use.
+    pub fn contains(&self, pattern: &str) -> bool {
+        self.contains_with(pattern, &Options::new())
+    }
+
+    /// [`contains`](Self::contains) with options. The pattern may be stored for text, for bytes or
+    /// as a member of a set.
+    pub fn contains_with(&self, pattern: &str, options: &Options) -> bool {
+        self.stored_forms(pattern, options).next().is_some()
+    }
+
+    /// Frees `pattern` and its scratch, and says whether it was stored. Handles and sets keep
+    /// working, and its cached results stay until they expire.
+    pub fn remove(&self, pattern: &str) -> bool {
+        self.remove_with(pattern, &Options::new())
+    }
+
+    /// [`remove`](Self::remove) with options, for all that
+    /// [`contains_with`](Self::contains_with) finds.
+    pub fn remove_with(&self, pattern: &str, options: &Options) -> bool {
+        let forms = self.stored_forms(pattern, options);
+        forms.filter(|entry| self.shared.evict(entry, Reason::Cleared)).count() > 0
+    }
+
+    /// Changes [`Config::pattern_target_bytes`], and with it the ceiling, and sweeps at once.
+    ///
+    /// # Errors
+    /// If `bytes` is zero.
+    pub fn set_pattern_target_bytes(&self, bytes: usize) -> Result<(), ConfigError> {
+        check_target("pattern_target_bytes", bytes)?;
+        self.shared.set_pattern_target(bytes);
+        Ok(())
+    }
+
+    /// Changes [`Config::result_target_bytes`], and with it the ceiling, and sweeps at once.
+    ///
+    /// # Errors
+    /// If `bytes` is zero.
+    pub fn set_result_target_bytes(&self, bytes: usize) -> Result<(), ConfigError> {
+        check_target("result_target_bytes", bytes)?;
+        self.shared.results.budget.set_target(bytes);
+        self.shared.sweep_now();
+        Ok(())
+    }
+
     /// The cached result of `pattern` on `input`, if there is one. It never searches.
     ///
     /// A handle from another cache finds nothing, and is logged and counted in `get_errors`.
@@ -161,15 +318,15 @@ impl PatternCache {
         input: &'h H,
     ) -> Option<MatchResult<'h, H>> {
         let (origin, slots) = self.shared.get_result(&pattern.lease, input.as_ref())?;
-        Some(MatchResult { origin, input, slots })
+        Some(MatchResult { origin, input, slots, is_first: true })
     }
 
     /// Caches `result` for `pattern` on `input`, and says whether it was stored. It is not if the
     /// result cache is off or at its ceiling, or if the input is above the threshold.
     ///
     /// # Errors
-    /// If the result came from another pattern or input, or the handle from another cache. That is
-    /// logged and counted in `put_errors`.
+    /// If the result came from another pattern or input, or from an iterator, a replacement or a
+    /// search at an offset, or if the handle came from another cache. That is logged and counted in `put_errors`.
     pub fn put_match_result<H: Haystack + ?Sized>(
         &self,
         pattern: &Pattern<H>,
@@ -179,7 +336,7 @@ impl PatternCache {
         self.shared.put_result(&pattern.lease, input, result)
     }
 
-    /// Does one sweep of the eviction thread's work now, on this thread.
+    /// Does one sweep now, on this thread.
     pub fn force_eviction_check(&self) {
         self.shared.sweep_now();
     }
@@ -194,20 +351,21 @@ impl PatternCache {
         self.force_clear(Scope::All);
     }
 
-    /// Starts the eviction thread, unless it is running or caching is off.
+    /// Starts background eviction, on the threads that all hotcache caches share, unless it is
+    /// started or caching is off.
     ///
     /// # Errors
     /// If the system refuses a thread.
     pub fn start_eviction_thread(&self) -> io::Result<()> {
-        if self.config().enabled { self.daemon.start(&self.shared) } else { Ok(()) }
+        if self.config().enabled { self.daemon.start() } else { Ok(()) }
     }
 
-    /// Stops the eviction thread, if it is running, and waits for it to end.
+    /// Stops background eviction, and waits for a sweep in progress.
     ///
-    /// Without the thread, every hit reads the system's clock, and only
+    /// Without it, every hit reads the system's clock, and only
     /// [`force_eviction_check`](Self::force_eviction_check) evicts. The ceilings still hold.
     pub fn stop_eviction_thread(&self) {
-        self.daemon.stop(&self.shared);
+        self.daemon.stop();
     }
 
     /// The number of patterns stored, remembered failures included.
@@ -241,27 +399,27 @@ impl PatternCache {
         self.shared.clear_metrics();
     }
 
+    fn stored_forms(&self, text: &str, options: &Options) -> impl Iterator<Item = Arc<Entry>> {
+        let forms = [*options, options.for_bytes()].into_iter().flat_map(rules::forms);
+        forms.filter_map(move |options| {
+            let request = Request { text, options: &options };
+            self.shared.patterns.peek(self.shared.hash(&request)?, &request)
+        })
+    }
+
     fn captures_in<'h, H: Haystack + ?Sized>(
         &self,
         request: Request<'_>,
         input: &'h H,
     ) -> Result<MatchResult<'h, H>, Error> {
         let (origin, slots) = self.shared.ask::<Captures>(request, input.as_ref())?;
-        Ok(MatchResult { origin, input, slots })
+        Ok(MatchResult { origin, input, slots, is_first: true })
     }
 }
 
 impl Default for PatternCache {
     fn default() -> Self {
         Self::new()
-    }
-}
-
-impl Drop for PatternCache {
-    fn drop(&mut self) {
-        self.stop_eviction_thread();
-        // The threads' replicas point back at the shared state, so this also breaks that cycle.
-        self.clear();
     }
 }
 

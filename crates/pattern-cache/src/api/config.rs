@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
-
 use crate::ConfigError;
 
 const KIB: usize = 1 << 10;
 const MIB: usize = 1 << 20;
+/// About one small pattern.
+const MIN_USEFUL_TARGET: usize = 8 * KIB;
 
 /// The settings of a [`PatternCache`](crate::PatternCache).
 ///
@@ -21,18 +21,18 @@ const MIB: usize = 1 << 20;
 /// # Ok::<(), pattern_cache::ConfigError>(())
 /// ```
 ///
-/// Through serde, a missing field takes its default, an unknown field is an error, and a duration
-/// is text such as `"250ms"`, `"5m"` or `"1h 30m"`:
+/// Through serde, a missing field takes its default, and an unknown field is an error. A duration
+/// is text such as `"250ms"`, `"5m"` or `"1h 30m"`. A size is a number of bytes, or text such as
+/// `"64 MiB"` or `"64MB"`, where MB is a million bytes:
 ///
 /// ```
 /// let config: pattern_cache::Config = serde_json::from_str(r#"{"pattern_ttl": "90s"}"#)?;
 /// assert_eq!(config.pattern_ttl.as_secs(), 90);
 /// # Ok::<(), serde_json::Error>(())
 /// ```
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Config {
-    /// Whether to cache at all. If not, no thread starts and every call compiles. Default: on.
+    /// Whether to cache at all. If not, nothing runs in the background and every call compiles. Default: on.
     pub enabled: bool,
     /// Whether to cache match results. Default: on.
     pub result_cache_enabled: bool,
@@ -41,37 +41,42 @@ pub struct Config {
     /// The longest input whose result is cached. Default: 10 KiB.
     pub result_max_input_bytes: usize,
     /// How long an unused result is kept. Default: 5 minutes.
-    #[serde(with = "duration_text")]
     pub result_ttl: Duration,
     /// The size to which eviction returns patterns and their search scratch. Default: 100 MiB.
     pub pattern_target_bytes: usize,
-    /// How long an unused pattern is kept. Must be below `deferred_ttl`. Default: 5 minutes.
-    #[serde(with = "duration_text")]
+    /// How long an unused pattern is kept. Must be below `deferred_ttl`. If only one of the two is
+    /// set, the other moves to allow it. Default: 5 minutes.
     pub pattern_ttl: Duration,
     /// The longest pattern that is compiled. Default: 64 KiB.
     pub max_pattern_bytes: usize,
     /// How long a pattern may be held after its eviction before it is reported as a leak.
     /// Default: 10 minutes.
-    #[serde(with = "duration_text")]
     pub deferred_ttl: Duration,
     /// Each cache's ceiling as a multiple of its target, at least 1. What would pass the ceiling is
     /// served without being stored. Default: 2.
     pub ceiling_ratio: f64,
-    /// Whether the eviction thread starts with the cache. Default: yes.
+    /// Whether background eviction starts with the cache. Default: yes.
     pub auto_start_eviction_thread: bool,
-    /// The time between the eviction thread's sweeps. Default: 100 ms.
-    #[serde(with = "duration_text")]
+    /// The time between background sweeps. Default: 100 ms.
     pub eviction_interval: Duration,
     /// Does the job of `#[non_exhaustive]`, which would also forbid `..Config::default()`.
     #[doc(hidden)]
-    #[serde(skip)]
     pub _non_exhaustive: MoreFields,
 }
 
 /// Cannot be named or made outside this crate.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct MoreFields;
+#[derive(Clone, Debug)]
+pub struct MoreFields {
+    /// Whether a file gave both ordered TTLs, so that neither may move even at its default.
+    pub(super) has_both_ttls: bool,
+}
+
+/// Where the settings came from is no part of their value.
+impl PartialEq for MoreFields {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
 
 impl Default for Config {
     fn default() -> Self {
@@ -88,12 +93,25 @@ impl Default for Config {
             ceiling_ratio: 2.0,
             auto_start_eviction_thread: true,
             eviction_interval: Duration::from_millis(100),
-            _non_exhaustive: MoreFields,
+            _non_exhaustive: MoreFields { has_both_ttls: false },
         }
     }
 }
 
 impl Config {
+    /// Moves whichever of `pattern_ttl` and `deferred_ttl` was left alone, if the other needs it.
+    pub(crate) fn order_ttls(&mut self) {
+        if self.pattern_ttl < self.deferred_ttl || self._non_exhaustive.has_both_ttls {
+            return;
+        }
+        let default = Self::default();
+        if self.deferred_ttl == default.deferred_ttl {
+            self.deferred_ttl = self.pattern_ttl.saturating_mul(2);
+        } else if self.pattern_ttl == default.pattern_ttl && !self.deferred_ttl.is_zero() {
+            self.pattern_ttl = self.deferred_ttl / 2;
+        }
+    }
+
     pub(crate) fn validate(&self) -> Result<(), ConfigError> {
         let zeroes = [
             ("result_target_bytes", self.result_target_bytes == 0),
@@ -117,43 +135,18 @@ impl Config {
         }
         Ok(())
     }
-
-    /// The ceiling that goes with `target_bytes`. Nothing fits under it when caching is off.
-    pub(crate) fn ceiling_bytes(&self, target_bytes: usize) -> usize {
-        if !self.enabled {
-            return 0;
-        }
-        // The cast saturates, and the maximum undoes rounding.
-        ((target_bytes as f64 * self.ceiling_ratio) as usize).max(target_bytes)
-    }
 }
 
-mod duration_text {
-    use std::fmt;
-    use std::time::Duration;
-
-    use serde::{Deserializer, Serializer, de};
-
-    pub(super) fn serialize<S: Serializer>(time: &Duration, to: S) -> Result<S::Ok, S::Error> {
-        to.collect_str(&humantime::format_duration(*time))
+/// Checks a new target, and warns of one that was probably meant in another unit.
+pub(crate) fn check_target(field: &'static str, bytes: usize) -> Result<(), ConfigError> {
+    if bytes == 0 {
+        return Err(ConfigError::Zero { field });
     }
-
-    pub(super) fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Duration, D::Error> {
-        from.deserialize_str(Text)
+    if bytes < MIN_USEFUL_TARGET {
+        log::warn!(
+            "{field} is {bytes} bytes, which holds little or nothing: for {bytes} MiB, give {}",
+            bytes as u64 * MIB as u64
+        );
     }
-
-    struct Text;
-
-    impl de::Visitor<'_> for Text {
-        type Value = Duration;
-
-        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-            f.write_str(r#"a duration with its unit, such as "100ms" or "5m""#)
-        }
-
-        fn visit_str<E: de::Error>(self, text: &str) -> Result<Duration, E> {
-            humantime::parse_duration(text)
-                .map_err(|cause| E::custom(format_args!("invalid duration {text:?}: {cause}")))
-        }
-    }
+    Ok(())
 }

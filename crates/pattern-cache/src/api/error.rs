@@ -28,6 +28,12 @@ pub enum Error {
         /// The limit in force.
         limit_bytes: usize,
     },
+    /// Compiling would pass [`Options::work_limit`](crate::Options::work_limit).
+    #[non_exhaustive]
+    TooMuchWork {
+        /// The limit in force.
+        limit: u32,
+    },
 }
 
 impl fmt::Display for Error {
@@ -39,11 +45,83 @@ impl fmt::Display for Error {
                 f,
                 "the pattern is {pattern_bytes} bytes long, and max_pattern_bytes is {limit_bytes}"
             ),
+            Self::TooMuchWork { limit } => write!(
+                f,
+                "expanding the pattern's Unicode classes would pass the work_limit of {limit} steps"
+            ),
         }
     }
 }
 
 impl std::error::Error for Error {}
+
+/// A pattern of a set or of a column that did not compile.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct BadPattern {
+    /// Its place in the set or the column, from 0.
+    pub index: usize,
+    /// What is wrong with it.
+    pub error: Error,
+}
+
+impl fmt::Display for BadPattern {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "pattern {}: {}", self.index, self.error)
+    }
+}
+
+impl std::error::Error for BadPattern {}
+
+/// Why a [`PatternSet`](crate::PatternSet) was not made.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SetError {
+    /// Every pattern at fault, in order. There is at least one.
+    pub patterns: Vec<BadPattern>,
+}
+
+impl fmt::Display for SetError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (nth, bad) in self.patterns.iter().enumerate() {
+            write!(f, "{}{bad}", if nth > 0 { "\n" } else { "" })?;
+        }
+        Ok(())
+    }
+}
+
+impl std::error::Error for SetError {}
+
+/// Why a string of flags is not [`Options`](crate::Options).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum FlagError {
+    /// A character is not a flag.
+    #[non_exhaustive]
+    Unknown {
+        /// The character.
+        flag: char,
+    },
+    /// A flag is on both sides of the `-`.
+    #[non_exhaustive]
+    OnAndOff {
+        /// The flag.
+        flag: char,
+    },
+}
+
+impl fmt::Display for FlagError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Unknown { flag } => {
+                write!(f, "unknown flag {flag:?}: the flags are i, m, s, x, R, U and u")
+            }
+            Self::OnAndOff { flag } => write!(f, "the flag {flag:?} is turned both on and off"),
+        }
+    }
+}
+
+impl std::error::Error for FlagError {}
 
 /// Why a [`Config`](crate::Config) was refused.
 #[derive(Clone, Debug, PartialEq)]
@@ -55,7 +133,7 @@ pub enum ConfigError {
         /// The field's name.
         field: &'static str,
     },
-    /// `pattern_ttl` is not below `deferred_ttl`.
+    /// `pattern_ttl` is not below `deferred_ttl`, and both were set.
     #[non_exhaustive]
     TtlOrder {
         /// The value given.
@@ -94,7 +172,7 @@ impl std::error::Error for ConfigError {}
 pub enum PutError {
     /// The result came from another pattern, or from the same text with other options.
     WrongPattern,
-    /// The result came from another input.
+    /// The result came from another input, or from a search of only a part of this one.
     WrongInput,
     /// The pattern's handle came from another cache.
     WrongCache,

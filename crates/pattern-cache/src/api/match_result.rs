@@ -1,7 +1,7 @@
 //! What a search found.
 
 use std::fmt;
-use std::ops::Range;
+use std::ops::{Index, Range};
 
 use crate::Haystack;
 use crate::engine::{Origin, Slots, group_range};
@@ -32,6 +32,16 @@ impl<'h, H: Haystack + ?Sized> Match<'h, H> {
     /// Its start and end.
     pub fn range(&self) -> Range<usize> {
         self.start..self.end()
+    }
+
+    /// Its length in bytes.
+    pub fn len(&self) -> usize {
+        self.as_bytes().len()
+    }
+
+    /// Whether it matched the empty string.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
     }
 
     /// The bytes that matched.
@@ -73,6 +83,8 @@ pub struct MatchResult<'h, H: Haystack + ?Sized = str> {
     pub(crate) origin: Origin,
     pub(crate) input: &'h H,
     pub(crate) slots: Slots,
+    /// Whether the search began at the start of the input. No other result may be cached.
+    pub(crate) is_first: bool,
 }
 
 impl<'h, H: Haystack + ?Sized> MatchResult<'h, H> {
@@ -97,11 +109,40 @@ impl<'h, H: Haystack + ?Sized> MatchResult<'h, H> {
     pub fn groups(&self) -> impl ExactSizeIterator<Item = Option<&'h H>> {
         (1..self.slots.len() / 2).map(|index| Some(self.get(index)?.text))
     }
+
+    /// Appends `template` to `out`, with `$1`, `$name` and `${name}` standing for groups and `$$`
+    /// for a dollar sign, as in [`regex::Captures::expand`].
+    pub fn expand(&self, template: &H, out: &mut H::Owned) {
+        let group = |index, out: &mut H::Owned| {
+            if let Some(found) = self.get(index) {
+                found.text.append_to(out);
+            }
+        };
+        template.expand(group, |name| self.origin.group_index(name), out);
+    }
+}
+
+/// The text of a group. Panics where [`MatchResult::get`] is `None`.
+impl<H: Haystack + ?Sized> Index<usize> for MatchResult<'_, H> {
+    type Output = H;
+
+    fn index(&self, index: usize) -> &H {
+        self.get(index).unwrap_or_else(|| panic!("group {index} did not match")).text
+    }
+}
+
+/// The text of a named group. Panics where [`MatchResult::name`] is `None`.
+impl<H: Haystack + ?Sized> Index<&str> for MatchResult<'_, H> {
+    type Output = H;
+
+    fn index(&self, name: &str) -> &H {
+        self.name(name).unwrap_or_else(|| panic!("group {name:?} did not match")).text
+    }
 }
 
 impl<H: Haystack + ?Sized> Clone for MatchResult<'_, H> {
     fn clone(&self) -> Self {
-        Self { origin: self.origin.clone(), input: self.input, slots: self.slots.clone() }
+        Self { origin: self.origin.clone(), slots: self.slots.clone(), ..*self }
     }
 }
 

@@ -5,12 +5,12 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
-use regex_automata::Input;
-use regex_automata::util::iter::Searcher;
+use regex_automata::{Input, PatternID};
 
-use crate::engine::{self, group_range};
+use super::replace::{Template, replace};
+use crate::engine;
 use crate::local::{Lease, Loan};
-use crate::{Haystack, Match, MatchResult, Matches, Split};
+use crate::{CaptureMatches, Haystack, Match, MatchResult, Matches, Replacer, Split, SplitN};
 
 /// A counted handle on a compiled pattern, for `str` or for `[u8]`.
 ///
@@ -48,11 +48,65 @@ impl<H: Haystack + ?Sized> Pattern<H> {
         self.lease.search(input.len(), |program, scratch| program.is_match(scratch, input))
     }
 
+    /// Appends to `out` whether the pattern matches each of `rows`. It is quicker than a call for
+    /// each, since it fetches the thread's scratch once.
+    ///
+    /// ```
+    /// let (cache, mut out) = (pattern_cache::PatternCache::new(), Vec::new());
+    /// cache.get_or_compile(r"^\d+$")?.is_match_column(["12", "n/a", "7"], &mut out);
+    /// assert_eq!(out, [true, false, true]);
+    /// # Ok::<(), pattern_cache::Error>(())
+    /// ```
+    pub fn is_match_column(
+        &self,
+        rows: impl IntoIterator<Item: AsRef<H>>,
+        out: &mut impl Extend<bool>,
+    ) {
+        Loan::new(&self.lease).search(|program, scratch| {
+            out.extend(
+                rows.into_iter().map(|row| program.is_match(scratch, row.as_ref().as_ref())),
+            );
+        });
+    }
+
+    /// [`is_match`](Self::is_match) from the offset `start` on. As in all the `_at` methods, `^`
+    /// and `\b` still see what comes before, and offsets are from the start of `input`.
+    ///
+    /// # Panics
+    /// If `start` is past the end of `input`, as do all the `_at` methods.
+    #[inline]
+    pub fn is_match_at(&self, input: &H, start: usize) -> bool {
+        self.shortest_match_at(input, start).is_some()
+    }
+
+    /// An offset at which some match ends, which may be before the end of the first match.
+    #[inline]
+    pub fn shortest_match(&self, input: &H) -> Option<usize> {
+        self.shortest_match_at(input, 0)
+    }
+
+    /// [`shortest_match`](Self::shortest_match) from the offset `start` on.
+    #[inline]
+    pub fn shortest_match_at(&self, input: &H, start: usize) -> Option<usize> {
+        let rest = rest(input, start).earliest(true);
+        let found = self.lease.search(rest.get_span().len(), |program, scratch| {
+            program.regex.search_half_with(scratch, &rest)
+        })?;
+        Some(found.offset())
+    }
+
     /// The first match in `input`.
     #[inline]
     pub fn find<'h>(&self, input: &'h H) -> Option<Match<'h, H>> {
-        let found = self.lease.search(input.as_ref().len(), |program, scratch| {
-            program.regex.search_with(scratch, &Input::new(input))
+        self.find_at(input, 0)
+    }
+
+    /// [`find`](Self::find) from the offset `start` on.
+    #[inline]
+    pub fn find_at<'h>(&self, input: &'h H, start: usize) -> Option<Match<'h, H>> {
+        let rest = rest(input, start);
+        let found = self.lease.search(rest.get_span().len(), |program, scratch| {
+            program.regex.search_with(scratch, &rest)
         })?;
         Some(Match::new(input, found.range()))
     }
@@ -65,10 +119,38 @@ impl<H: Haystack + ?Sized> Pattern<H> {
     /// The first match in `input`, with its numbered and named groups.
     #[inline]
     pub fn captures<'h>(&self, input: &'h H) -> MatchResult<'h, H> {
-        let bytes = input.as_ref();
-        let slots =
-            self.lease.search(bytes.len(), |program, scratch| program.captures(scratch, bytes));
-        MatchResult { origin: self.lease.origin.clone(), input, slots }
+        self.captures_at(input, 0)
+    }
+
+    /// [`captures`](Self::captures) from the offset `start` on. Unless that is 0, the result cache
+    /// refuses the result, which is not the pattern's answer for the whole input.
+    #[inline]
+    pub fn captures_at<'h>(&self, input: &'h H, start: usize) -> MatchResult<'h, H> {
+        let rest = rest(input, start);
+        let slots = self
+            .lease
+            .search(rest.get_span().len(), |program, scratch| program.captures(scratch, &rest));
+        MatchResult { origin: self.lease.origin.clone(), input, slots, is_first: start == 0 }
+    }
+
+    /// The matches of [`find_iter`](Self::find_iter), each with its groups.
+    pub fn captures_iter<'p, 'h>(&'p self, input: &'h H) -> CaptureMatches<'p, 'h, H> {
+        CaptureMatches::new(self.find_iter(input))
+    }
+
+    /// The number of groups, with group 0.
+    pub fn captures_len(&self) -> usize {
+        self.lease.program.regex.captures_len()
+    }
+
+    /// The number of groups that take part in a match, if that is the same for every match.
+    pub fn static_captures_len(&self) -> Option<usize> {
+        self.lease.program.regex.static_captures_len()
+    }
+
+    /// The name of each group from 0 on, or `None` for one that has no name.
+    pub fn capture_names(&self) -> impl ExactSizeIterator<Item = Option<&str>> + Clone {
+        self.lease.program.regex.group_info().pattern_names(PatternID::ZERO)
     }
 
     /// The pieces of `input` between matches.
@@ -76,38 +158,41 @@ impl<H: Haystack + ?Sized> Pattern<H> {
         Split::new(self.find_iter(input))
     }
 
-    /// `input` with every match replaced. In `replacement`, `$1`, `$name` and `${name}` stand for
-    /// groups and `$$` for a dollar sign, as in [`regex::Regex::replace_all`]. To replace through a
-    /// closure, use `as_regex`.
-    pub fn replace_all<'h>(&self, input: &'h H, replacement: &H) -> Cow<'h, H> {
-        let len = input.as_ref().len();
-        let uses_groups = replacement.as_ref().contains(&b'$');
-        let (mut output, mut copied) = (None, 0);
-        Loan::new(&self.lease).search(|program, scratch| {
-            let mut searcher = Searcher::new(Input::new(input));
-            let mut slots = program.slots(uses_groups);
-            while let Some(found) =
-                searcher.advance(|rest| Ok(program.fill(scratch, rest, &mut slots)))
-            {
-                let output = output.get_or_insert_with(|| H::buffer(len));
-                input[copied..found.start()].append_to(output);
-                copied = found.end();
-                if !uses_groups {
-                    replacement.append_to(output);
-                    continue;
-                }
-                let group = |index, output: &mut H::Owned| {
-                    if let Some(range) = group_range(&slots, index) {
-                        input[range].append_to(output);
-                    }
-                };
-                replacement.expand(group, |name| program.identity.group_index(name), output);
-            }
-        });
-        let Some(mut output) = output else { return Cow::Borrowed(input) };
-        input[copied..len].append_to(&mut output);
-        Cow::Owned(output)
+    /// At most `limit` pieces of [`split`](Self::split), of which the last is all the rest.
+    pub fn splitn<'p, 'h>(&'p self, input: &'h H, limit: usize) -> SplitN<'p, 'h, H> {
+        SplitN { pieces: self.split(input), left: limit }
     }
+
+    /// `input` with its first match replaced.
+    pub fn replace<'h>(&self, input: &'h H, replacer: impl Replacer<H>) -> Cow<'h, H> {
+        self.replacen(input, 1, replacer)
+    }
+
+    /// `input` with its first `limit` matches replaced, or all of them if `limit` is 0.
+    pub fn replacen<'h>(
+        &self,
+        input: &'h H,
+        limit: usize,
+        replacer: impl Replacer<H>,
+    ) -> Cow<'h, H> {
+        replace(self.find_iter(input), input, limit, replacer)
+    }
+
+    /// `input` with every match replaced. In `replacement`, `$1`, `$name` and `${name}` stand for
+    /// groups and `$$` for a dollar sign, as in [`regex::Regex::replace_all`].
+    pub fn replace_all<'h>(&self, input: &'h H, replacement: &H) -> Cow<'h, H> {
+        self.replacen(input, 0, Template(replacement))
+    }
+
+    /// [`replace_all`](Self::replace_all) with any [`Replacer`], such as a closure.
+    pub fn replace_all_with<'h>(&self, input: &'h H, replacer: impl Replacer<H>) -> Cow<'h, H> {
+        self.replacen(input, 0, replacer)
+    }
+}
+
+#[inline]
+fn rest<H: Haystack + ?Sized>(input: &H, start: usize) -> Input<'_> {
+    Input::new(input).span(start..input.as_ref().len())
 }
 
 impl Pattern {

@@ -22,11 +22,15 @@ pub(crate) struct Request<'a> {
 impl Request<'_> {
     #[inline]
     pub(crate) fn hash(&self, hasher: &RandomState) -> u64 {
-        let Options { size_limit, dfa_size_limit, nest_limit, flags } = *self.options;
+        let Options { size_limit, dfa_size_limit, nest_limit, work_limit, flags, .. } =
+            *self.options;
+        let Options { terminator, like_escape, .. } = *self.options;
         let mut state = hasher.build_hasher();
         state.write(self.text.as_bytes());
-        state.write_u64(size_limit as u64 ^ (dfa_size_limit as u64).rotate_left(32));
-        state.write_u64(u64::from(flags) << 32 | u64::from(nest_limit));
+        let sizes = size_limit as u64 ^ (dfa_size_limit as u64).rotate_left(32);
+        state.write_u64(sizes ^ u64::from(work_limit).rotate_left(20));
+        let characters = like_escape.map_or(0, u64::from) << 11 ^ u64::from(terminator) << 48;
+        state.write_u64(u64::from(flags) << 32 ^ u64::from(nest_limit) ^ characters);
         state.finish()
     }
 }
@@ -57,6 +61,7 @@ impl Key {
 }
 
 impl PartialEq for Key {
+    #[inline]
     fn eq(&self, other: &Self) -> bool {
         self.is(&Request { text: &other.text, options: &other.options })
     }
@@ -82,22 +87,36 @@ fn same_bytes(a: &[u8], b: &[u8]) -> bool {
 /// What a result needs to know of its pattern. It outlives the compiled program.
 pub(crate) struct Identity {
     pub(crate) key: Key,
-    groups: GroupInfo,
+    /// `None` for a question to a set, whose key is only a hash.
+    groups: Option<GroupInfo>,
     /// How many stored results point here. The result cache pays for this while any does.
     pub(crate) results: AtomicUsize,
 }
 
 impl Identity {
     pub(super) fn new(key: Key, groups: GroupInfo) -> Self {
-        Self { key, groups, results: AtomicUsize::new(0) }
+        Self { key, groups: Some(groups), results: AtomicUsize::new(0) }
+    }
+
+    /// An identity whose results no other shares. They keep it alive, so its address is its own.
+    pub(crate) fn unique() -> Arc<Self> {
+        let hash = RandomState::default().hash_one(0);
+        let key = Key { text: "".into(), options: Options::new(), hash };
+        Arc::new(Self { key, groups: None, results: AtomicUsize::new(0) })
+    }
+
+    /// Whether the two are builds of the same pattern.
+    pub(crate) fn is_like(&self, other: &Self) -> bool {
+        self.groups.is_some() && other.groups.is_some() && self.key == other.key
     }
 
     pub(crate) fn group_index(&self, name: &str) -> Option<usize> {
-        self.groups.to_index(PatternID::ZERO, name)
+        self.groups.as_ref()?.to_index(PatternID::ZERO, name)
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        arc_bytes::<Self>() + self.key.heap_bytes() + self.groups.memory_usage()
+        let groups = self.groups.as_ref().map_or(0, GroupInfo::memory_usage);
+        arc_bytes::<Self>() + self.key.heap_bytes() + groups
     }
 }
 

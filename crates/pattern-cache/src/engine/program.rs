@@ -5,13 +5,12 @@ use std::sync::{Arc, OnceLock};
 
 use regex_automata::meta::{self, Cache};
 use regex_automata::util::primitives::NonMaxUsize;
-use regex_automata::util::syntax;
 use regex_automata::{Input, Match, MatchKind};
 use smallvec::{SmallVec, smallvec};
 
 use super::{Identity, Key, arc_bytes};
-use crate::Error;
 use crate::api::options::Flag;
+use crate::{Error, syntax};
 
 /// One end of one group.
 pub(crate) type Slot = Option<NonMaxUsize>;
@@ -41,26 +40,24 @@ pub(crate) struct Program {
 impl Program {
     pub(crate) fn compile(key: &Key) -> Result<Self, Error> {
         let options = &key.options;
-        let utf8 = !options.has(Flag::Bytes);
-        let syntax = syntax::Config::new()
-            .case_insensitive(options.has(Flag::CaseInsensitive))
-            .multi_line(options.has(Flag::MultiLine))
-            .dot_matches_new_line(options.has(Flag::DotMatchesNewLine))
-            .unicode(options.has(Flag::Unicode))
-            .ignore_whitespace(options.has(Flag::IgnoreWhitespace))
-            .nest_limit(options.nest_limit)
-            .utf8(utf8);
+        let mut hir = syntax::parse(&key.text, options)?;
+        let is_member = options.has(Flag::Member);
+        if is_member {
+            hir = syntax::for_testing(&hir, options.has(Flag::AsciiInput));
+        }
         let config = meta::Config::new()
             .match_kind(MatchKind::LeftmostFirst)
-            .utf8_empty(utf8)
-            .nfa_size_limit(Some(options.size_limit))
+            .utf8_empty(!options.has(Flag::Bytes))
+            .line_terminator(options.terminator)
+            // A member's size was checked when its set was made.
+            .nfa_size_limit((!is_member).then_some(options.size_limit))
+            .onepass(!is_member)
             .hybrid_cache_capacity(options.dfa_size_limit)
             .pool_capacity(1);
-        let built = meta::Builder::new().configure(config).syntax(syntax).build(&key.text);
-        let regex = built.map_err(|error| match (error.size_limit(), error.syntax_error()) {
-            (Some(limit_bytes), _) => Error::TooBig { limit_bytes },
-            (_, Some(cause)) => Error::Syntax { message: cause.to_string().into() },
-            _ => Error::Syntax { message: error.to_string().into() },
+        let built = meta::Builder::new().configure(config).build_from_hir(&hir);
+        let regex = built.map_err(|error| match error.size_limit() {
+            Some(limit_bytes) => Error::TooBig { limit_bytes },
+            None => syntax::invalid(error),
         })?;
         Ok(Self {
             identity: Arc::new(Identity::new(key.clone(), regex.group_info().clone())),
@@ -94,9 +91,9 @@ impl Program {
     }
 
     #[inline]
-    pub(crate) fn captures(&self, scratch: &mut Cache, input: &[u8]) -> Slots {
+    pub(crate) fn captures(&self, scratch: &mut Cache, input: &Input<'_>) -> Slots {
         let mut slots = self.slots(true);
-        if self.fill(scratch, &Input::new(input), &mut slots).is_none() {
+        if self.fill(scratch, input, &mut slots).is_none() {
             slots.clear();
         }
         slots
@@ -139,6 +136,10 @@ macro_rules! twin {
                 .dot_matches_new_line(options.has(Flag::DotMatchesNewLine))
                 .unicode(options.has(Flag::Unicode))
                 .ignore_whitespace(options.has(Flag::IgnoreWhitespace))
+                .crlf(options.has(Flag::Crlf))
+                .line_terminator(options.terminator)
+                .octal(options.has(Flag::Octal))
+                .swap_greed(options.has(Flag::SwapGreed))
                 .nest_limit(options.nest_limit)
                 .size_limit(options.size_limit)
                 .dfa_size_limit(options.dfa_size_limit)

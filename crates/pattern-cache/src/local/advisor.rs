@@ -13,7 +13,7 @@ const LOOKUP_BYTES_PER_NANO: usize = 8;
 const MISS_NANOS: i32 = 600;
 /// From this gain, misses are too cheap beside the search to be worth avoiding.
 const SURE_GAIN: i32 = 16 * MISS_NANOS;
-/// Longer samples count as this, so that a cold first search is soon forgotten.
+/// Longer samples count as this, so that the searches that warm the scratch are soon forgotten.
 const MAX_GAIN: i32 = 4 * SURE_GAIN;
 /// The most untimed searches between two timed ones. Prime, so as not to keep step with a loop.
 const MAX_GAP: u16 = 251;
@@ -35,7 +35,7 @@ pub(super) struct Advisor {
     /// Searches that may still run with no lookup and no timing.
     direct: u16,
     gap: u16,
-    /// A moving average of what a hit saves. `None` before the first search.
+    /// A moving average of what a hit saves. `None` before the second search.
     gain: Option<i32>,
     samples: u8,
     /// Hits since the last audit, less those that went to pay for it.
@@ -71,6 +71,11 @@ impl Advisor {
     #[inline]
     pub(super) fn is_slow(&self) -> bool {
         self.gain.is_none_or(|gain| gain > 0)
+    }
+
+    /// Whether a search with warm scratch has been timed, and cost more than a lookup.
+    pub(super) fn is_known_slow(&self) -> bool {
+        self.gain.is_some_and(|gain| gain > 0)
     }
 
     /// Whether the input with this hash goes through the cache, for a slow pattern.
@@ -115,6 +120,10 @@ impl Advisor {
         let sample = i64::try_from(nanos).unwrap_or(i64::MAX) - lookup;
         let sample = sample.clamp((-MAX_GAIN).into(), MAX_GAIN.into()) as i32;
         self.samples = self.samples.saturating_add(1);
+        // A first search builds the scratch, and is slow whatever the pattern.
+        if self.samples == 1 {
+            return;
+        }
         let memory = if self.samples <= WARM_UP_SAMPLES { 4 } else { 16 };
         let gain = self.gain.map_or(sample, |gain| gain + (sample - gain) / memory);
         // A quick pattern seems slow when its thread is preempted, so it takes three such samples
@@ -174,7 +183,7 @@ mod tests {
                 advisor.searched(nanos, 100);
                 if is_audit {
                     advisor.audited(nanos);
-                } else if advisor.is_slow() {
+                } else if advisor.is_known_slow() {
                     self.cached.insert(hash);
                 }
             }
@@ -237,7 +246,7 @@ mod tests {
     fn a_long_input_raises_the_cost_of_a_lookup() {
         let is_slow = |len| {
             let mut advisor = Advisor::default();
-            advisor.searched(1000, len);
+            (0..2).for_each(|_| advisor.searched(1000, len));
             advisor.is_slow()
         };
         assert!(is_slow(100) && !is_slow(10_000));

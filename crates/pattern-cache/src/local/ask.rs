@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use regex_automata::Input;
 use regex_automata::meta::Cache;
 
 use super::replica::Ready;
@@ -61,7 +62,7 @@ impl Question for Captures {
 
     #[inline(always)]
     fn search(program: &Program, scratch: &mut Cache, input: &[u8]) -> Slots {
-        program.captures(scratch, input)
+        program.captures(scratch, &Input::new(input))
     }
 
     fn to_outcome(slots: &Slots) -> Outcome {
@@ -71,8 +72,8 @@ impl Question for Captures {
     #[inline]
     fn from_outcome(outcome: &Outcome) -> Option<Slots> {
         match outcome {
-            Outcome::Matched => None,
             Outcome::Groups(slots) => Some(Slots::from_slice(slots)),
+            _ => None,
         }
     }
 
@@ -155,10 +156,40 @@ impl Shared {
         })
     }
 
+    /// Whether the pattern matches, without the result cache.
+    #[inline]
+    pub(crate) fn test(
+        self: &Arc<Self>,
+        request: Request<'_>,
+        hash: u64,
+        input: &[u8],
+    ) -> Result<bool, Error> {
+        if let Some(mut replicas) = self.threads.enter()
+            && let hits = replicas.shared()
+            && let Some(replica) = replicas.get_hashed(&request, hash, &self.patterns.clock)
+            && let Ok(ready) = &mut replica.ready
+            && ready.can_search(input.len())
+        {
+            hits.increment();
+            return Ok(search_inside::<IsMatch>(ready, input));
+        }
+        self.test_outside(request, input)
+    }
+
+    #[cold]
+    fn test_outside(self: &Arc<Self>, request: Request<'_>, input: &[u8]) -> Result<bool, Error> {
+        let lease = self.lease(request)?;
+        Ok(self.search_outside::<IsMatch>(&lease, Search::Plain, input))
+    }
+
     /// `None` for a pattern that is too long, which is refused unread.
     #[inline]
-    pub(super) fn hash(&self, request: &Request<'_>) -> Option<u64> {
+    pub(crate) fn hash(&self, request: &Request<'_>) -> Option<u64> {
         (request.text.len() <= self.config.max_pattern_bytes).then(|| request.hash(&self.hasher))
+    }
+
+    pub(crate) fn too_long(&self, text: &str) -> Error {
+        Error::TooLong { pattern_bytes: text.len(), limit_bytes: self.config.max_pattern_bytes }
     }
 
     /// Goes to the shared table, and leaves this thread a replica for next time.
@@ -167,8 +198,7 @@ impl Shared {
         let Some(hash) = self.hash(request) else {
             self.counts.misses.increment();
             self.counts.compilation_errors.increment();
-            let limit_bytes = self.config.max_pattern_bytes;
-            return Err(Error::TooLong { pattern_bytes: request.text.len(), limit_bytes });
+            return Err(self.too_long(request.text));
         };
         let entry = match self.patterns.find_or_compile(hash, request) {
             Found::Cached(entry) => {
@@ -246,7 +276,7 @@ impl Shared {
                 if why == Search::Audit {
                     advisor.audited(time);
                 }
-                why == Search::Timed && advisor.is_slow()
+                why == Search::Timed && advisor.is_known_slow()
             });
             if store == Some(true) {
                 self.results.put(&lease.origin, input, Q::to_outcome(&finding));

@@ -15,7 +15,7 @@ use super::replica::Ready;
 use crate::Error;
 use crate::engine::{Key, Origin, Program, Scratch, arc_bytes};
 use crate::shared::Shared;
-use crate::store::Entry;
+use crate::store::{Entry, Reason};
 
 type NoScratch = fn() -> Option<Box<Scratch>>;
 pub(super) type Spare<'a> = PoolGuard<'a, Option<Box<Scratch>>, NoScratch>;
@@ -85,7 +85,7 @@ impl Lease {
         });
         // If it does not fit, the pattern leaves the cache, and the memory is the holder's.
         if is_new && !self.shared.patterns.grow(&self.entry, self.program.twin_bytes()) {
-            self.shared.evict(&self.entry);
+            self.shared.evict(&self.entry, Reason::Lru);
         }
         twin
     }

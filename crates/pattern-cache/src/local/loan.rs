@@ -10,7 +10,7 @@ use super::lease::Spare;
 use crate::engine::{Program, Scratch};
 
 pub(crate) struct Loan<'a> {
-    lease: &'a Lease,
+    pub(crate) lease: &'a Lease,
     scratch: Option<Box<Scratch>>,
     /// Where the scratch came from, if not from the thread's replica.
     spare: Option<Spare<'a>>,

@@ -110,7 +110,8 @@ impl Ready {
         let Lease { shared, entry, .. } = &*self.lease;
         let budget = &shared.patterns.budget;
         // Scratch stops short of the ceiling, so that it never keeps a new pattern out by itself.
-        let limit = budget.ceiling - budget.ceiling.saturating_sub(budget.target) / 4;
+        let ceiling = budget.ceiling();
+        let limit = ceiling - ceiling.saturating_sub(budget.target()) / 4;
         if budget.try_charge_within(growth, limit) {
             self.scratch_bytes = bytes;
             shared.scratch_bytes.fetch_add(growth, Relaxed);

@@ -51,6 +51,18 @@ impl Replicas {
         self.touch(bucket, &shared.patterns.clock)
     }
 
+    /// [`get`](Self::get) for a caller who has the hash. It leaves the hints to those who do not.
+    #[inline]
+    pub(super) fn get_hashed(
+        &mut self,
+        request: &Request<'_>,
+        hash: u64,
+        clock: &Clock,
+    ) -> Option<&mut Replica> {
+        let bucket = self.table.find_bucket_index(hash, |replica| replica.key.is(request))?;
+        self.touch(bucket, clock)
+    }
+
     /// Finds the replica of `entry`, or makes it if the entry is stored and there is room.
     pub(super) fn get_or_insert(
         &mut self,
@@ -167,7 +179,7 @@ impl Drop for Replicas {
 fn stamp(replica: &mut Replica, latest: &mut Stamp, clock: &Clock) {
     let now = match clock.published() {
         Some(now) => now,
-        None => match clock.exact() {
+        None => match clock.exact_use() {
             now if replica.stamp == *latest && now < *latest + RESTAMP_NANOS => return,
             now => now,
         },

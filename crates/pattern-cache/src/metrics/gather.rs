@@ -167,9 +167,9 @@ fn percentage(hits: u64, misses: u64) -> f64 {
 fn capacity(budget: &Budget, entries: usize) -> Capacity {
     let used = budget.used();
     Capacity {
-        target_bytes: budget.target as u64,
+        target_bytes: budget.target() as u64,
         actual_bytes: used as u64,
         entry_count: entries as u64,
-        utilization_ratio: used as f64 / budget.target as f64,
+        utilization_ratio: used as f64 / budget.target() as f64,
     }
 }

@@ -9,13 +9,29 @@ use crate::Config;
 
 pub(crate) struct Budget {
     used: CachePadded<AtomicUsize>,
-    pub(crate) target: usize,
-    pub(crate) ceiling: usize,
+    target: AtomicUsize,
+    /// Zero when caching is off, so that nothing fits.
+    ceiling_ratio: f64,
 }
 
 impl Budget {
     pub(super) fn new(config: &Config, target: usize) -> Self {
-        Self { used: CachePadded::default(), target, ceiling: config.ceiling_bytes(target) }
+        let ceiling_ratio = if config.enabled { config.ceiling_ratio } else { 0.0 };
+        Self { used: CachePadded::default(), target: target.into(), ceiling_ratio }
+    }
+
+    pub(crate) fn target(&self) -> usize {
+        self.target.load(Relaxed)
+    }
+
+    pub(crate) fn set_target(&self, bytes: usize) {
+        self.target.store(bytes, Relaxed);
+    }
+
+    pub(crate) fn ceiling(&self) -> usize {
+        let target = if self.ceiling_ratio == 0.0 { 0 } else { self.target() };
+        // The cast saturates, and the maximum undoes rounding.
+        ((target as f64 * self.ceiling_ratio) as usize).max(target)
     }
 
     pub(crate) fn used(&self) -> usize {
@@ -24,13 +40,13 @@ impl Budget {
 
     /// The bytes above the target.
     pub(crate) fn excess(&self) -> usize {
-        self.used().saturating_sub(self.target)
+        self.used().saturating_sub(self.target())
     }
 
     /// Adds `bytes`, unless that would pass the ceiling.
     #[must_use]
     pub(crate) fn try_charge(&self, bytes: usize) -> bool {
-        self.try_charge_within(bytes, self.ceiling)
+        self.try_charge_within(bytes, self.ceiling())
     }
 
     #[must_use]

@@ -1,14 +1,17 @@
 //! The time of last use, without asking the system on every hit.
 //!
-//! While the eviction thread runs, it publishes the time, and a hit loads that. Storing an entry
-//! publishes it too, so that hits before and after are told apart. With no thread, nothing would
+//! While the upkeep task is awake, it publishes the time, and a hit loads that. Storing an entry
+//! publishes it too, so that hits before and after are told apart. Otherwise nothing would
 //! move the published time on, so hits read the system's clock.
 
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use crossbeam_utils::CachePadded;
+
+use super::Alarm;
 
 /// Nanoseconds since the clock was made, plus one.
 pub(crate) type Stamp = u64;
@@ -22,15 +25,17 @@ pub(crate) fn nanos(duration: Duration) -> u64 {
 pub(crate) struct Clock {
     published: CachePadded<AtomicU64>,
     origin: Instant,
+    pub(super) alarm: Arc<Alarm>,
     #[cfg(test)]
     skipped: AtomicU64,
 }
 
 impl Clock {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(alarm: &Arc<Alarm>) -> Self {
         Self {
             published: CachePadded::new(AtomicU64::new(UNPUBLISHED)),
             origin: Instant::now(),
+            alarm: Arc::clone(alarm),
             #[cfg(test)]
             skipped: AtomicU64::new(0),
         }
@@ -57,7 +62,13 @@ impl Clock {
     /// The stamp for a hit.
     #[inline]
     pub(crate) fn coarse(&self) -> Stamp {
-        self.published().unwrap_or_else(|| self.exact())
+        self.published().unwrap_or_else(|| self.exact_use())
+    }
+
+    /// The stamp for a hit while no time is published, which wakes the upkeep task if it sleeps.
+    pub(crate) fn exact_use(&self) -> Stamp {
+        self.alarm.ring();
+        self.exact()
     }
 
     /// The exact time. Hits from now on get a later stamp.
@@ -68,7 +79,7 @@ impl Clock {
         now
     }
 
-    /// Says whether a thread will call [`tick`](Self::tick) regularly.
+    /// Says whether a task will call [`tick`](Self::tick) regularly.
     pub(crate) fn set_ticking(&self, ticking: bool) {
         self.published.store(if ticking { self.exact() } else { UNPUBLISHED }, Relaxed);
     }

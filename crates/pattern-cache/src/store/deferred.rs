@@ -56,6 +56,11 @@ impl Deferred {
         true
     }
 
+    /// Nothing is due before this.
+    pub(super) fn next_due(&self) -> Option<Stamp> {
+        (!self.table.is_empty()).then_some(self.next_due)
+    }
+
     /// Removes the entries that are due by `now`.
     pub(super) fn take_due(&mut self, now: Stamp) -> Vec<Arc<Entry>> {
         if now < self.next_due {

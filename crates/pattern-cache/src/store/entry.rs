@@ -49,6 +49,11 @@ impl Entry {
         self.bytes.load(Relaxed)
     }
 
+    /// What its eviction frees.
+    pub(super) fn bytes_with_replicas(&self) -> usize {
+        self.bytes() + self.replica_bytes.load(Relaxed)
+    }
+
     pub(super) fn last_used(&self) -> Stamp {
         self.last_used.load(Relaxed)
     }

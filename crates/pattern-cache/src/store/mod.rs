@@ -1,9 +1,12 @@
 //! The three caches that all threads share, and the parts that they are made of.
 
+mod alarm;
 mod budget;
 mod clock;
 mod deferred;
+mod doorkeeper;
 mod entry;
+mod ghosts;
 mod patterns;
 mod recency;
 mod results;
@@ -11,6 +14,7 @@ mod shard;
 mod sizing;
 mod stored;
 
+pub(crate) use alarm::Alarm;
 pub(crate) use budget::Budget;
 pub(crate) use clock::{Clock, Stamp, nanos};
 pub(crate) use entry::Entry;

@@ -23,7 +23,7 @@ use hashbrown::HashTable;
 
 use super::deferred::{Deferred, DeferredCounts};
 use super::stored::Stored;
-use super::{Budget, Clock, Departures, Entry, Reason, Stamp, nanos, shrink};
+use super::{Alarm, Budget, Clock, Departures, Entry, Reason, Stamp, nanos, shrink};
 use crate::Config;
 use crate::engine::{Key, Request};
 use crate::sync::{Mutex, lock};
@@ -32,6 +32,7 @@ pub(crate) struct Patterns {
     pub(crate) clock: Clock,
     /// Covers stored and leaving entries, the table, and the threads' replicas with their scratch.
     pub(crate) budget: Budget,
+    ttl: u64,
     deferred_ttl: u64,
     state: CachePadded<Mutex<State>>,
 }
@@ -62,6 +63,8 @@ pub(crate) struct Victim {
     pub(crate) entry: Arc<Entry>,
     /// What its leaving frees.
     pub(crate) bytes: usize,
+    /// What remembering it takes.
+    pub(crate) ghost_bytes: usize,
     reason: Reason,
 }
 
@@ -74,10 +77,11 @@ pub(crate) struct PatternCounts {
 }
 
 impl Patterns {
-    pub(crate) fn new(config: &Config) -> Self {
+    pub(crate) fn new(config: &Config, alarm: &Arc<Alarm>) -> Self {
         Self {
-            clock: Clock::new(),
+            clock: Clock::new(alarm),
             budget: Budget::new(config, config.pattern_target_bytes),
+            ttl: nanos(config.pattern_ttl),
             deferred_ttl: nanos(config.deferred_ttl),
             state: CachePadded::new(Mutex::new(State::default())),
         }
@@ -85,6 +89,19 @@ impl Patterns {
 
     pub(crate) fn len(&self) -> usize {
         lock(&self.state).stored.len()
+    }
+
+    /// The stored entry, without counting that as a use.
+    pub(crate) fn peek(&self, hash: u64, request: &Request<'_>) -> Option<Arc<Entry>> {
+        lock(&self.state).stored.find(hash, |entry| entry.key.is(request)).cloned()
+    }
+
+    /// A sweep has nothing to do before this, unless the budget is above its target.
+    pub(crate) fn next_due(&self) -> Option<Stamp> {
+        let state = lock(&self.state);
+        let expiry = state.stored.oldest().map(|oldest| oldest.saturating_add(self.ttl));
+        let trials = state.stored.has_trials().then_some(0);
+        [expiry, trials, state.deferred.next_due()].into_iter().flatten().min()
     }
 
     pub(crate) fn find_or_compile(&self, hash: u64, request: &Request<'_>) -> Found {
@@ -140,13 +157,14 @@ impl Patterns {
         }
         entry.touch(self.clock.tick());
         entry.stored.store(true, Relaxed);
-        state.stored.insert(Arc::clone(entry));
+        state.stored.insert(Arc::clone(entry), &self.budget);
         self.budget.adjust(table + growth, state.stored.bytes());
+        self.clock.alarm.ring();
         true
     }
 
-    /// Adds to an entry's size. Returns false if it is stored and the budget is now past the
-    /// ceiling.
+    /// Adds to an entry's size. Returns false if it is stored, and is now larger than the target or
+    /// has taken the budget past the ceiling.
     pub(crate) fn grow(&self, entry: &Arc<Entry>, bytes: usize) -> bool {
         let mut state = lock(&self.state);
         entry.bytes.fetch_add(bytes, Relaxed);
@@ -156,7 +174,10 @@ impl Patterns {
         } else if state.deferred.contains(entry) {
             state.deferred.counts.bytes += bytes;
         }
-        !entry.is_stored() || self.budget.used() <= self.budget.ceiling
+        self.clock.alarm.ring();
+        let budget = &self.budget;
+        !entry.is_stored()
+            || (budget.used() <= budget.ceiling() && entry.bytes() <= budget.target())
     }
 
     /// Unlinks the least recently used entry, if it was last used before `cutoff`.
@@ -170,7 +191,7 @@ impl Patterns {
             let mut state = lock(&self.state);
             state.stored.oldest().filter(|&oldest| oldest < cutoff)?;
             if let Some(entry) = self.change(&mut state, |stored| stored.step(horizon)) {
-                return Some(state.unlink(entry, reason));
+                return Some(self.depart(&mut state, entry, reason));
             }
         }
     }
@@ -178,13 +199,45 @@ impl Patterns {
     pub(crate) fn unlink(&self, entry: &Arc<Entry>, reason: Reason) -> Option<Victim> {
         let mut state = lock(&self.state);
         let entry = self.change(&mut state, |stored| stored.remove(entry))?;
-        Some(state.unlink(entry, reason))
+        Some(self.depart(&mut state, entry, reason))
+    }
+
+    /// Ends the newcomers' trials, and unlinks those that failed if room is needed.
+    pub(crate) fn unlink_unproven(&self, horizon: Stamp) -> Vec<Victim> {
+        let mut state = lock(&self.state);
+        if !state.stored.has_trials() {
+            return Vec::new();
+        }
+        let failed = self.change(&mut state, |stored| stored.judge(horizon, &self.budget));
+        failed.into_iter().map(|entry| self.depart(&mut state, entry, Reason::Lru)).collect()
+    }
+
+    /// Sets the target, and unlinks the entries that are each larger than it.
+    pub(crate) fn retarget(&self, bytes: usize) -> Vec<Victim> {
+        self.budget.set_target(bytes);
+        let mut state = lock(&self.state);
+        self.change(&mut state, |stored| stored.fit_ghosts(&self.budget));
+        let large: Vec<_> = state.stored.iter().filter(|e| e.bytes() > bytes).cloned().collect();
+        drop(state);
+        large.iter().filter_map(|entry| self.unlink(entry, Reason::Lru)).collect()
     }
 
     pub(crate) fn unlink_all(&self) -> Vec<Victim> {
         let mut state = lock(&self.state);
         let all = self.change(&mut state, mem::take);
-        all.into_entries().map(|entry| state.unlink(entry, Reason::Cleared)).collect()
+        all.into_entries().map(|entry| self.depart(&mut state, entry, Reason::Cleared)).collect()
+    }
+
+    /// Makes an entry leaving, once it is out of the stored table.
+    fn depart(&self, state: &mut State, entry: Arc<Entry>, reason: Reason) -> Victim {
+        let before = state.stored.bytes();
+        if reason == Reason::Lru {
+            self.change(state, |stored| stored.remember(&entry, &self.budget));
+        }
+        let ghost_bytes = state.stored.bytes().saturating_sub(before);
+        entry.stored.store(false, Relaxed);
+        state.leaving.insert_unique(entry.key.hash, Arc::clone(&entry), |entry| entry.key.hash);
+        Victim { bytes: entry.bytes_with_replicas(), ghost_bytes, entry, reason }
     }
 
     /// Keeps the budget in step with the table's own size.
@@ -196,7 +249,7 @@ impl Patterns {
     }
 
     /// Ends an eviction, once no thread has a replica.
-    pub(crate) fn settle(&self, Victim { entry, bytes, reason }: Victim) {
+    pub(crate) fn settle(&self, Victim { entry, bytes, reason, .. }: Victim) {
         let mut state = lock(&self.state);
         if !state.stop_leaving(&entry) {
             return;
@@ -206,6 +259,7 @@ impl Patterns {
         if entry.leases.load(Relaxed) > 0 {
             state.moved.add(reason, 1, bytes);
             state.deferred.insert(entry, self.clock.exact().saturating_add(self.deferred_ttl));
+            self.clock.alarm.ring();
         }
     }
 
@@ -248,12 +302,6 @@ impl Patterns {
 }
 
 impl State {
-    fn unlink(&mut self, entry: Arc<Entry>, reason: Reason) -> Victim {
-        entry.stored.store(false, Relaxed);
-        self.leaving.insert_unique(entry.key.hash, Arc::clone(&entry), |entry| entry.key.hash);
-        Victim { bytes: entry.bytes() + entry.replica_bytes.load(Relaxed), entry, reason }
-    }
-
     /// Says whether `entry` was leaving.
     fn stop_leaving(&mut self, entry: &Arc<Entry>) -> bool {
         let found = self.leaving.find_entry(entry.key.hash, |other| Arc::ptr_eq(other, entry));

@@ -59,6 +59,22 @@ impl<K: Copy + Ord> Recency<K> {
         Some(key)
     }
 
+    /// The last use of the least recently used item, where [`oldest`](Self::oldest) is a bound.
+    pub(super) fn settle(
+        &mut self,
+        horizon: Stamp,
+        last_used: impl Fn(K) -> Option<Stamp>,
+    ) -> Option<Stamp> {
+        loop {
+            let mut top = self.0.peek_mut()?;
+            let Reverse((queued, key)) = *top;
+            match last_used(key).map(|used| used.min(horizon)) {
+                Some(used) if used > queued => *top = Reverse((used, key)),
+                _ => return Some(queued),
+            }
+        }
+    }
+
     /// Removes a given key. Unlike [`step`](Self::step), this reads the whole heap.
     pub(super) fn remove(&mut self, key: K) {
         let mut wanted = Some(key);

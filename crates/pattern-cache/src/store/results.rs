@@ -11,8 +11,9 @@ use cache_metrics::Counter;
 use crossbeam_utils::CachePadded;
 use foldhash::quality::RandomState;
 
+use super::doorkeeper::Doorkeeper;
 use super::shard::{Probe, Record, Shard};
-use super::{Budget, Clock, Departures, Outcome, Reason, Stamp};
+use super::{Alarm, Budget, Clock, Departures, Outcome, Reason, Stamp, nanos};
 use crate::Config;
 use crate::engine::Identity;
 use crate::sync::{Mutex, RwLock, SHARDS, lock, read, write};
@@ -20,7 +21,10 @@ use crate::sync::{Mutex, RwLock, SHARDS, lock, read, write};
 pub(crate) struct Results {
     pub(crate) enabled: bool,
     max_input_bytes: usize,
+    ttl: u64,
     hasher: RandomState,
+    /// Keeps out the answers of sets on inputs that come only once.
+    pub(crate) doorkeeper: Doorkeeper,
     pub(crate) clock: Clock,
     pub(crate) budget: Budget,
     pub(crate) hits: Counter,
@@ -30,12 +34,14 @@ pub(crate) struct Results {
 }
 
 impl Results {
-    pub(crate) fn new(config: &Config) -> Self {
+    pub(crate) fn new(config: &Config, alarm: &Arc<Alarm>) -> Self {
         Self {
             enabled: config.enabled && config.result_cache_enabled,
             max_input_bytes: config.result_max_input_bytes,
+            ttl: nanos(config.result_ttl),
+            doorkeeper: Doorkeeper::default(),
             hasher: RandomState::default(),
-            clock: Clock::new(),
+            clock: Clock::new(alarm),
             budget: Budget::new(config, config.result_target_bytes),
             hits: Counter::new(),
             misses: Counter::new(),
@@ -46,6 +52,12 @@ impl Results {
 
     pub(crate) fn len(&self) -> usize {
         self.shards.iter().map(|shard| read(shard).len()).sum()
+    }
+
+    /// Nothing expires before this.
+    pub(crate) fn next_due(&self) -> Option<Stamp> {
+        let oldest = self.shards.iter().filter_map(|shard| read(shard).oldest()).min()?;
+        Some(oldest.saturating_add(self.ttl))
     }
 
     /// Whether results on `input` are cached at all.
@@ -92,7 +104,6 @@ impl Results {
         let mut shard = write(self.shard(probe));
         // Searches are deterministic, so all that a second outcome can add is the groups.
         match shard.get(probe, now) {
-            Some(Outcome::Groups(_)) => return true,
             Some(Outcome::Matched) => {
                 let fits = self.budget.try_charge(outcome.heap_bytes());
                 if fits {
@@ -100,6 +111,7 @@ impl Results {
                 }
                 return fits;
             }
+            Some(_) => return true,
             None => {}
         }
 
@@ -112,6 +124,7 @@ impl Results {
         shard.insert(probe, outcome, now);
         let kept = if pattern.results.fetch_add(1, Relaxed) == 0 { identity } else { 0 };
         self.budget.adjust(before + reserved + identity, shard.bytes() + kept);
+        self.clock.alarm.ring();
         true
     }
 

@@ -21,12 +21,17 @@ pub(crate) enum Outcome {
     Matched,
     /// Every group, or nothing if there is no match.
     Groups(Box<[Slot]>),
+    /// The first member of a set that matches.
+    First(Option<u32>),
+    /// Every member of a set that matches.
+    Members(Box<[u32]>),
 }
 
 impl Outcome {
     pub(super) fn heap_bytes(&self) -> usize {
         match self {
-            Self::Matched => 0,
+            Self::Matched | Self::First(_) => 0,
+            Self::Members(members) => size_of_val(&**members),
             Self::Groups(slots) => size_of_val(&**slots),
         }
     }
@@ -54,7 +59,7 @@ impl Record {
     /// A pattern that was evicted and compiled again has a new identity, and the same results.
     #[inline]
     fn is_for(&self, probe: &Probe<'_>) -> bool {
-        Arc::ptr_eq(&self.pattern, probe.pattern) || self.pattern.key == probe.pattern.key
+        Arc::ptr_eq(&self.pattern, probe.pattern) || self.pattern.is_like(probe.pattern)
     }
 }
 

@@ -1,4 +1,4 @@
-//! Expiry, eviction and clearing, and the thread that does the first two.
+//! Expiry, eviction and clearing, and the task that does the first two.
 
 mod daemon;
 mod shed;

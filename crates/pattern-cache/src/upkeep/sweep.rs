@@ -23,6 +23,24 @@ impl Shared {
         self.sweep(Duration::ZERO, &|| false);
     }
 
+    /// How long a sweep will have nothing to do if the cache is left alone. `None` for ever.
+    pub(super) fn next_sweep(&self) -> Option<Duration> {
+        let (patterns, results) = (&self.patterns, &self.results);
+        let waits = [
+            patterns.next_due().map(|due| due.saturating_sub(patterns.clock.exact())),
+            results.next_due().map(|due| due.saturating_sub(results.clock.exact())),
+            (patterns.budget.excess() > 0 || results.budget.excess() > 0).then_some(0),
+        ];
+        waits.into_iter().flatten().min().map(Duration::from_nanos)
+    }
+
+    pub(crate) fn set_pattern_target(&self, bytes: usize) {
+        let upkeep = lock(&self.upkeep);
+        self.retire(self.patterns.retarget(bytes));
+        drop(upkeep);
+        self.sweep_now();
+    }
+
     /// Evicts what is due. Stamps may be up to `lag` earlier than the uses that they record.
     pub(super) fn sweep(&self, lag: Duration, interrupted: &impl Fn() -> bool) {
         let (now, budget) = (self.patterns.clock.tick(), &self.patterns.budget);
@@ -33,12 +51,16 @@ impl Shared {
 
         let evict =
             |cutoff, reason, wanted| self.evict_before(cutoff, now, reason, wanted, interrupted);
-        evict(before(now, self.config.pattern_ttl), Reason::Ttl, usize::MAX);
+        let expire = || evict(before(now, self.config.pattern_ttl), Reason::Ttl, usize::MAX);
+        expire();
+        self.retire(self.patterns.unlink_unproven(now));
+        // Newcomers are in the queue only now that their trial is over.
+        expire();
         if budget.excess() > 0 {
             evict(before(now, IDLE), Reason::Lru, budget.excess());
             // Patterns in use go only for what shedding scratch down to its share cannot free.
             let scratch = self.scratch_bytes.load(Relaxed);
-            let surplus = scratch.saturating_sub(budget.target / SCRATCH_SHARE);
+            let surplus = scratch.saturating_sub(budget.target() / SCRATCH_SHARE);
             let wanted = budget.excess().saturating_sub(surplus);
             evict(now + 1, Reason::Lru, wanted);
             self.shed(budget.excess());
@@ -69,7 +91,7 @@ impl Shared {
                 && wanted > 0
                 && let Some(victim) = self.patterns.unlink_oldest(cutoff, now, reason)
             {
-                wanted = wanted.saturating_sub(victim.bytes);
+                wanted = wanted.saturating_add(victim.ghost_bytes).saturating_sub(victim.bytes);
                 victims.push(victim);
             }
             let is_last = victims.len() < BATCH;
@@ -80,10 +102,11 @@ impl Shared {
         }
     }
 
-    /// Evicts one pattern for its size.
-    pub(crate) fn evict(&self, entry: &Arc<Entry>) {
+    /// Evicts one pattern, and says whether it was still stored.
+    pub(crate) fn evict(&self, entry: &Arc<Entry>, reason: Reason) -> bool {
         let _upkeep = lock(&self.upkeep);
-        self.retire(self.patterns.unlink(entry, Reason::Lru).into_iter().collect());
+        let victim = self.patterns.unlink(entry, reason);
+        victim.map(|victim| self.retire(vec![victim])).is_some()
     }
 
     pub(crate) fn clear(&self, scope: Scope) {

@@ -1,6 +1,8 @@
 //! What the test targets share.
 
-#![allow(dead_code, reason = "each target uses a part")]
+#![allow(dead_code, unused_imports, unused_macros, reason = "each target uses a part")]
+
+pub(crate) mod random;
 
 use pattern_cache::{Config, Options, PatternCache};
 use serde::Deserialize;
@@ -63,7 +65,7 @@ impl Rule {
 
 #[derive(Deserialize)]
 pub(crate) struct Row {
-    text: String,
+    pub(crate) text: String,
     first_match: Option<usize>,
     groups: Option<Vec<Option<String>>>,
 }
@@ -85,6 +87,16 @@ impl Family {
             rules: read(format!("{family}_patterns.jsonl")),
             rows: read(format!("{family}_strings.jsonl")),
         })
+    }
+
+    pub(crate) fn check_as_set(&self, cache: &PatternCache) {
+        let set = cache.set_with(self.rules.iter().map(|r| (&r.pattern, r.options()))).unwrap();
+        for row in self.rows.iter().cycle().take(3 * self.rows.len()) {
+            let found = set.captures(&row.text);
+            assert_eq!(found.as_ref().map(|found| found.0), row.first_match, "{}", row.text);
+            let recorded = row.groups.iter().flatten().map(Option::as_deref);
+            assert!(found.iter().flat_map(|found| found.1.groups()).eq(recorded), "{}", row.text);
+        }
     }
 
     pub(crate) fn check(&self, cache: &PatternCache, row: &Row) {

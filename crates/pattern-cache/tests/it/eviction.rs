@@ -1,3 +1,4 @@
+use std::ops::Range;
 use std::sync::mpsc::channel;
 use std::thread;
 use std::time::Duration;
@@ -24,20 +25,76 @@ fn compiles(cache: &PatternCache, id: usize) -> bool {
 }
 
 #[test]
-fn patterns_leave_in_the_order_of_an_exact_lru_list() {
+fn patterns_that_never_come_back_leave_in_the_order_of_an_exact_lru_list() {
     let (cache, mut list, mut rng) = (holding(8), Vec::new(), fastrand::Rng::with_seed(1));
+    let mut fresh = 0..;
     for _ in 0..300 {
         for _ in 0..4 {
-            let id = rng.usize(..14);
-            assert_eq!(compiles(&cache, id), !list.contains(&id));
+            let old = list.get(rng.usize(..14)).copied();
+            let id = old.or_else(|| fresh.next()).unwrap();
+            assert_eq!(compiles(&cache, id), old.is_none());
             list.retain(|&other| other != id);
             list.push(id);
         }
         assert_eq!(cache.len(), list.len(), "gets do not evict");
         cache.force_eviction_check();
-        list.drain(..list.len().saturating_sub(8));
-        assert_eq!(cache.len(), list.len());
+        list.drain(..list.len() - cache.len());
+        assert!(list.iter().all(|&id| cache.contains(&numbered(id))));
     }
+    assert!((7..=8).contains(&cache.len()));
+}
+
+/// Tries the rules in order on one row, with a sweep now and then. Returns the share that hit.
+fn pass(cache: &PatternCache, rules: Range<usize>) -> f64 {
+    cache.clear_metrics();
+    for n in rules {
+        assert_eq!(cache.is_match(&format!(r"(^|\.){n}\.com$"), "example.org"), Ok(false));
+        if n % 37 == 0 {
+            cache.force_eviction_check();
+        }
+    }
+    cache.force_eviction_check();
+    cache.metrics().pattern_cache.hit_rate / 100.0
+}
+
+#[test]
+fn a_loop_over_more_rules_than_fit_hits_those_that_do_and_gives_way_to_another() {
+    for count in [450, 1500] {
+        let cache = cache(|config| config.pattern_target_bytes = 4 * MIB);
+        // The third loop is of rules that the cache remembers evicting.
+        for rules in [0..count, 5000..5000 + count, 0..count] {
+            (0..2).for_each(|_| _ = pass(&cache, rules.clone()));
+            let fits = cache.len() as f64 / count as f64;
+            assert!((0.1..0.9).contains(&fits), "{fits}");
+            let hits = pass(&cache, rules.clone());
+            assert!(hits >= 0.8 * fits, "{rules:?}: {hits} hit, and {fits} fit");
+        }
+        (0..2).for_each(|_| _ = pass(&cache, count - 150..count + 50));
+        assert_eq!(pass(&cache, count - 150..count + 50), 1.0);
+    }
+}
+
+#[test]
+fn a_large_pattern_that_is_used_once_does_not_push_out_the_small_ones() {
+    for large in [r"\w{170}", r"\w{130}"] {
+        let cache = cache(|config| config.pattern_target_bytes = 8 * MIB);
+        pass(&cache, 0..200);
+        assert_eq!(cache.is_match(large, "word"), Ok(false));
+        assert!(pattern_bytes(&cache) > 8 * MIB);
+        cache.force_eviction_check();
+        assert_eq!((cache.contains(large), pass(&cache, 0..200)), (false, 1.0));
+    }
+}
+
+#[test]
+fn a_large_pattern_that_comes_back_takes_the_place_of_unused_ones() {
+    let cache = cache(|config| config.pattern_target_bytes = 2 * MIB);
+    pass(&cache, 0..150);
+    for _ in 0..2 {
+        assert_eq!(cache.is_match(r"\w{20}", "word"), Ok(false));
+        cache.force_eviction_check();
+    }
+    assert!(cache.contains(r"\w{20}") && cache.len() < 150);
 }
 
 #[test]

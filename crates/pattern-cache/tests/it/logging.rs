@@ -87,6 +87,15 @@ fn a_refused_result_is_logged() {
     assert!(warnings.try_recv().is_ok());
 }
 
+#[test]
+fn a_target_too_small_to_hold_anything_is_logged_with_its_unit() {
+    let (warned, warnings) = std::sync::mpsc::channel();
+    let text = "pattern_target_bytes is 64 bytes, which holds little or nothing: for 64 MiB";
+    on_warning(text, move || _ = warned.send(()));
+    cache(|config| config.pattern_target_bytes = 64).set_pattern_target_bytes(64).unwrap();
+    assert_eq!(warnings.try_iter().count(), 2);
+}
+
 /// Takes a handle and then starts the thread, so that the pattern cannot expire first.
 fn hold(cache: &PatternCache, pattern: &str) -> pattern_cache::Pattern {
     let held = cache.get_or_compile(pattern).unwrap();

@@ -7,9 +7,13 @@ mod common;
 
 mod config;
 mod eviction;
+#[cfg(unix)]
+mod fork;
 mod logging;
 mod metrics;
 mod oracle;
 mod patterns;
+mod query;
 mod real_data;
 mod results;
+mod sets;

@@ -50,7 +50,7 @@ fn clearing_metrics_restarts_the_counts_and_keeps_the_contents() {
     let ask = || cache.is_match(SLOW_PATTERN, &slow_input(0)).unwrap();
     assert!((0..4).all(|_| ask()));
     let before = cache.metrics();
-    assert_eq!((before.pattern_cache.hit_rate, before.pattern_result_cache.hit_rate), (75.0, 75.0));
+    assert_eq!((before.pattern_cache.hit_rate, before.pattern_result_cache.hit_rate), (75.0, 50.0));
 
     cache.clear_metrics();
     let after = cache.metrics();

@@ -1,11 +1,12 @@
 //! Random patterns, options and inputs, against the `regex` crate.
 
 use fastrand::Rng;
-use pattern_cache::{Options, PatternCache};
+use pattern_cache::{MatchResult, PatternCache};
 
+use crate::common::random::{self, Flags, pick, with_flags};
 use crate::common::*;
 
-const ATOMS: [&str; 20] = [
+const ATOMS: [&str; 21] = [
     "a",
     "b",
     "ab",
@@ -24,55 +25,21 @@ const ATOMS: [&str; 20] = [
     " ",
     r"\n",
     "-",
+    r"\141",
     r"(?-u:\xff)",
     r"(?-u:\b)",
 ];
-const REPEATS: [&str; 6] = ["*", "+", "?", "*?", "{2}", "{0,2}"];
-const LETTERS: [&str; 11] = ["a", "a", "b", "b", "A", "É", "é", "1", " ", "\n", "-"];
+const LETTERS: [&str; 12] = ["a", "a", "b", "b", "A", "É", "é", "1", " ", "\n", "\r", "-"];
 const REPLACEMENTS: [&str; 6] = ["", "x", "<$0>", "$2|$1", "${n}$$", "$9$ $nope"];
-
-fn pick<'a>(rng: &mut Rng, from: &[&'a str]) -> &'a str {
-    from[rng.usize(..from.len())]
-}
-
-fn pattern(rng: &mut Rng, depth: u32) -> String {
-    let kind = if depth == 0 { 0 } else { rng.u8(..9) };
-    let mut inner = || pattern(rng, depth - 1);
-    match kind {
-        0 => pick(rng, &ATOMS).into(),
-        1..4 => inner() + &inner(),
-        4 => format!("{}|{}", inner(), inner()),
-        5 => format!("({})", inner()),
-        6 => format!("(?<n>{})", inner()),
-        _ => format!("({}){}", inner(), pick(rng, &REPEATS)),
-    }
-}
-
-fn text(rng: &mut Rng) -> String {
-    let len = if rng.u8(..10) == 0 { 200 } else { 8 };
-    (0..rng.usize(..len)).map(|_| pick(rng, &LETTERS)).collect()
-}
 
 /// The text and bytes APIs have the same shape and no trait in common, in both crates.
 macro_rules! agrees {
-    ($name:ident, $builder:ty, $get:ident, $is_match:ident, $captures:ident, $input:expr) => {
+    ($name:ident, $builder:ty, $get:ident, $is_match:ident, $captures:ident, $input:path, $haystack:ty) => {
         /// Says whether the pattern was valid.
         fn $name(cache: &PatternCache, rng: &mut Rng) -> bool {
-            let source = pattern(rng, 3);
-            let [i, m, s, x, ascii] = [(); 5].map(|()| rng.u8(..4) == 0);
-            let options = Options::new()
-                .case_insensitive(i)
-                .multi_line(m)
-                .dot_matches_new_line(s)
-                .ignore_whitespace(x)
-                .unicode(!ascii);
-            let oracle = <$builder>::new(&source)
-                .case_insensitive(i)
-                .multi_line(m)
-                .dot_matches_new_line(s)
-                .ignore_whitespace(x)
-                .unicode(!ascii)
-                .build();
+            let (source, flags) = (random::pattern(rng, &ATOMS, 3), Flags::random(rng));
+            let options = flags.options();
+            let oracle = with_flags!(<$builder>::new(&source), flags).build();
             let (ours, oracle) = match (cache.$get(&source, &options), oracle) {
                 (Ok(ours), Ok(oracle)) => (ours, oracle),
                 (ours, oracle) => {
@@ -80,8 +47,11 @@ macro_rules! agrees {
                     return false;
                 }
             };
+            assert_eq!(ours.captures_len(), oracle.captures_len());
+            assert_eq!(ours.static_captures_len(), oracle.static_captures_len());
+            assert!(ours.capture_names().eq(oracle.capture_names()));
             for _ in 0..12 {
-                let input = &$input(rng)[..];
+                let input = &$input(rng, &LETTERS)[..];
                 let case = format!("{source:?} on {input:?} with {options:?}");
                 let matched = oracle.is_match(input);
                 assert_eq!(ours.is_match(input), matched, "{case}");
@@ -93,12 +63,40 @@ macro_rules! agrees {
                 let all = oracle.find_iter(input).map(|m| m.range());
                 assert!(ours.find_iter(input).map(|m| m.range()).eq(all), "{case}");
                 assert!(ours.split(input).eq(oracle.split(input)), "{case}");
-                let with = pick(rng, &REPLACEMENTS).as_ref();
+                let with: &$haystack = pick(rng, &REPLACEMENTS).as_ref();
                 assert_eq!(
                     ours.replace_all(input, with),
                     oracle.replace_all(input, with),
                     "{case}"
                 );
+
+                let limit = rng.usize(..4);
+                assert!(ours.splitn(input, limit).eq(oracle.splitn(input, limit)), "{case}");
+                assert_eq!(ours.replace(input, with), oracle.replace(input, with), "{case}");
+                let replaced = oracle.replacen(input, limit, with);
+                assert_eq!(ours.replacen(input, limit, with), replaced, "{case}");
+                let expand = |found: &MatchResult<'_, $haystack>| {
+                    let mut out = Default::default();
+                    found.expand(with, &mut out);
+                    out
+                };
+                assert_eq!(ours.replacen(input, limit, expand), replaced, "{case}");
+                let last = oracle.captures_len() - 1;
+                let each = ours.captures_iter(input).map(|g| g.get(last).map(|m| m.range()));
+                let expected = oracle.captures_iter(input).map(|g| g.get(last).map(|m| m.range()));
+                assert!(each.eq(expected), "{case}");
+                let mut column = Vec::new();
+                ours.is_match_column([input, with], &mut column);
+                assert_eq!(column, [matched, oracle.is_match(with)], "{case}");
+
+                let at = rng.usize(..=input.len());
+                let later = oracle.find_at(input, at).map(|m| m.range());
+                assert_eq!(ours.find_at(input, at).map(|m| m.range()), later, "{case}");
+                let group = oracle.captures_at(input, at).and_then(|g| Some(g.get(last)?.range()));
+                assert_eq!(ours.captures_at(input, at).get(last).map(|m| m.range()), group);
+                assert_eq!(ours.is_match_at(input, at), oracle.is_match_at(input, at), "{case}");
+                assert_eq!(ours.shortest_match_at(input, at), oracle.shortest_match_at(input, at));
+                assert_eq!(ours.shortest_match(input), oracle.shortest_match(input), "{case}");
 
                 let (result, groups) = (ours.captures(input), oracle.captures(input));
                 assert_eq!(result.is_match(), groups.is_some(), "{case}");
@@ -118,22 +116,23 @@ macro_rules! agrees {
     };
 }
 
-fn bytes(rng: &mut Rng) -> Vec<u8> {
-    let mut bytes = text(rng).into_bytes();
-    if rng.bool() {
-        bytes.insert(rng.usize(..=bytes.len()), 0xff);
-    }
-    bytes
-}
-
-agrees!(on_text, regex::RegexBuilder, get_or_compile_with, is_match_with, captures_with, text);
+agrees!(
+    on_text,
+    regex::RegexBuilder,
+    get_or_compile_with,
+    is_match_with,
+    captures_with,
+    random::text,
+    str
+);
 agrees!(
     on_bytes,
     regex::bytes::RegexBuilder,
     get_or_compile_bytes,
     is_match_bytes,
     captures_bytes,
-    bytes
+    random::bytes,
+    [u8]
 );
 
 #[test]

@@ -25,6 +25,8 @@ fn every_option_is_part_of_the_key() {
         ("a.b", plain.dot_matches_new_line(true), "a\nb"),
         (r"é\b", plain.unicode(false), "éa"),
         ("a b", plain.ignore_whitespace(true), "ab"),
+        ("(?m)a$", plain.crlf(true), "a\r\n"),
+        ("(?m)^b", plain.line_terminator(0), "a\0b"),
     ];
     for (pattern, options, text) in cases {
         for _ in 0..100 {
@@ -33,7 +35,7 @@ fn every_option_is_part_of_the_key() {
         }
     }
     cache.get_or_compile_with("abc", &plain.dfa_size_limit(MIB)).unwrap();
-    assert_eq!(compilations(&cache), 11);
+    assert_eq!(compilations(&cache), 15);
     assert!(cache.is_match("((a))", "").is_ok());
     assert!(cache.is_match_with("((a))", &plain.nest_limit(1), "").is_err());
 }
@@ -65,6 +67,38 @@ fn a_pattern_refused_for_size_compiles_under_a_higher_limit() {
     assert!(matches!(refused(), Error::TooBig { limit_bytes: 1000, .. }));
     assert!(cache.get_or_compile_with(r"\w{5}", &small.size_limit(MIB)).unwrap().is_match("abcde"));
     assert!(matches!(refused(), Error::TooBig { .. }));
+}
+
+#[test]
+fn a_pattern_that_would_take_long_to_compile_is_refused_and_the_limit_is_named() {
+    let cache = cache(|_| ());
+    let costly = [
+        format!("(?i){}", r"\p{Any}".repeat(9285)),
+        format!("(?i:{})", r"[\s\S]".repeat(9000)),
+        format!("(?i){}", r"[\x00-\x{10FFFF}]".repeat(3000)),
+        format!("(?i){}a{}", "[^a".repeat(100), "]".repeat(100)),
+        format!(r"(?i)[\S{}]", r"&&\S".repeat(100)),
+        format!("(?i){}", r"\P{Any}".repeat(9000)),
+        format!("[{}]", r"\w\pL".repeat(10_000)),
+        r"\p{age=15.0}".repeat(5000),
+        r"\w".repeat(30_000),
+    ];
+    for pattern in costly {
+        let error = cache.is_match(&pattern, "").unwrap_err();
+        assert!(matches!(error, Error::TooMuchWork { .. }), "{}", &pattern[..40]);
+        assert!(error.to_string().contains("work_limit of 50000000"));
+    }
+}
+
+#[test]
+fn only_classes_that_are_folded_count_in_full_against_the_work_limit() {
+    let (cache, any) = (cache(|_| ()), r"[\s\S]".repeat(3));
+    let options = Options::new().work_limit(2_000_000);
+    let passes = |pattern: String| cache.get_or_compile_with(&pattern, &options).is_ok();
+    assert!(passes(format!("((?i)a){any}")) && passes(format!("(?i)(?-i:{any})")));
+    assert!(passes(r"(?i)[\s\S]{50}[^a][^b]\S\S".into()) && !passes(format!("a|(?i)b|{any}")));
+    assert!(cache.get_or_compile_with(&any, &options.case_insensitive(true)).is_err());
+    assert!(cache.get_or_compile(&format!("(?i){any}")).is_ok());
 }
 
 #[test]
@@ -162,4 +196,6 @@ const _: () = {
     shareable::<Pattern<[u8]>>();
     shareable::<MatchResult<'_>>();
     shareable::<Error>();
+    shareable::<pattern_cache::PatternSet>();
+    shareable::<pattern_cache::PatternSet<[u8]>>();
 };

@@ -36,3 +36,25 @@ fn every_row_gives_its_recorded_match_under_eviction() {
         assert!(metrics.pattern_result_cache.evictions.lru > 0);
     }
 }
+
+#[test]
+#[ignore = "needs the real patterns"]
+fn a_set_gives_every_row_its_recorded_match() {
+    Family::both().iter().for_each(|family| family.check_as_set(&cache(|_| ())));
+}
+
+#[test]
+#[ignore = "needs the real patterns"]
+fn a_set_finds_all_the_matches_that_a_loop_finds() {
+    for Family { rules, rows } in Family::both() {
+        let cache = cache(|config| config.pattern_target_bytes = 1024 * MIB);
+        let set = cache.set_with(rules.iter().map(|r| (&r.pattern, r.options()))).unwrap();
+        let compile = |rule: &Rule| cache.get_or_compile_with(&rule.pattern, &rule.options());
+        let held: Vec<_> = rules.iter().map(|rule| compile(rule).unwrap()).collect();
+        for (nth, row) in rows.iter().enumerate() {
+            let text = if nth % 8 == 0 { row.text.replace('5', "٥") } else { row.text.clone() };
+            let expected = (0..held.len()).filter(|&index| held[index].is_match(&text));
+            assert!(set.matches(&text).eq(expected), "{text}");
+        }
+    }
+}

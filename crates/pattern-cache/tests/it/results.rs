@@ -1,6 +1,26 @@
-use pattern_cache::{Options, PutError, Scope};
+use pattern_cache::{Options, PatternCache, PutError, Scope};
 
 use crate::common::*;
+
+/// A cache in which [`SLOW_PATTERN`] has had its first searches, whose results are never stored.
+fn warm_cache() -> PatternCache {
+    let cache = cache(|_| ());
+    assert_eq!(cache.is_match(SLOW_PATTERN, ""), Ok(false));
+    assert!(!cache.captures(SLOW_PATTERN, "").unwrap().is_match());
+    cache.clear_metrics();
+    cache
+}
+
+#[test]
+fn a_pattern_that_is_used_once_stores_no_result() {
+    let cache = cache(|_| ());
+    for id in 0..300 {
+        assert_eq!(cache.is_match(&numbered(id), &numbered_input(id)), Ok(true));
+        assert!(cache.captures(&numbered(id), &numbered_input(id)).unwrap().is_match());
+    }
+    assert_eq!(cache.is_match(SLOW_PATTERN, &slow_input(0)), Ok(true));
+    assert_eq!(result_bytes(&cache), 0);
+}
 
 #[test]
 fn a_cached_result_tells_an_absent_group_from_an_empty_one() {
@@ -65,7 +85,7 @@ fn inputs_above_the_threshold_are_not_cached() {
 
 #[test]
 fn a_slow_pattern_is_searched_once_for_each_input() {
-    let cache = cache(|_| ());
+    let cache = warm_cache();
     for _ in 0..3 {
         for id in 0..10 {
             assert_eq!(cache.is_match(SLOW_PATTERN, &slow_input(id)), Ok(true));
@@ -77,7 +97,7 @@ fn a_slow_pattern_is_searched_once_for_each_input() {
 
 #[test]
 fn a_result_without_groups_is_completed_and_then_serves_both_questions() {
-    let (cache, text) = (cache(|_| ()), slow_input(7));
+    let (cache, text) = (warm_cache(), slow_input(7));
     assert_eq!(cache.is_match(SLOW_PATTERN, &text), Ok(true));
     for _ in 0..2 {
         assert!(cache.captures(SLOW_PATTERN, &text).unwrap().groups().eq([Some("n7")]));
@@ -89,12 +109,12 @@ fn a_result_without_groups_is_completed_and_then_serves_both_questions() {
 
 #[test]
 fn results_outlive_their_compiled_pattern() {
-    let (cache, text) = (cache(|_| ()), slow_input(0));
+    let (cache, text) = (warm_cache(), slow_input(0));
     let first = cache.captures(SLOW_PATTERN, &text).unwrap();
     cache.force_clear(Scope::Patterns);
     assert_eq!(deferred(&cache), 0, "a result is not a handle");
     assert_eq!(cache.captures(SLOW_PATTERN, &text).unwrap(), first);
-    assert_eq!((compilations(&cache), cache.metrics().pattern_result_cache.hits), (2, 1));
+    assert_eq!((compilations(&cache), cache.metrics().pattern_result_cache.hits), (1, 1));
 }
 
 #[test]

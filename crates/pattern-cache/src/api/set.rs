@@ -1,0 +1,151 @@
+//! A list of patterns that is matched as one.
+
+use std::fmt;
+use std::iter::FusedIterator;
+use std::marker::PhantomData;
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::rules::{Answer, Rules, RulesBuilder};
+use crate::upkeep::Daemon;
+use crate::{Haystack, MatchResult, Options, PatternCache, SetError};
+
+/// Patterns that are matched together, for `str` or for `[u8]`, from [`PatternCache::set`].
+///
+/// The answers are those of trying each pattern in turn. But one pass finds the literals that the
+/// patterns need, and only those whose literals are all there are run. A pattern that needs no
+/// literal is run on every input.
+///
+/// ```
+/// let cache = pattern_cache::PatternCache::new();
+/// let set = cache.set([r"Edge/(\d+)", r"Chrome/(\d+)", r"Safari/"])?;
+/// assert_eq!(set.first_match("Chrome/120 Safari/537"), Some(1));
+/// assert!(set.matches("Chrome/120 Safari/537").eq([1, 2]));
+///
+/// let (index, groups) = set.captures("Chrome/120 Edge/18").unwrap();
+/// assert_eq!((index, &groups[1]), (0, "18"));
+/// # Ok::<(), pattern_cache::SetError>(())
+/// ```
+///
+/// A member is compiled when it is first run, and lives in the cache under its budget. So a new
+/// set reuses the members that it shares with an old one. Clones are cheap and may go to any
+/// thread, and each keeps the cache working even if the [`PatternCache`] is dropped.
+///
+/// # A member that is too big
+///
+/// Matching cannot fail. Making the set estimates each member's size, and compiles at once any
+/// that could pass its [`size_limit`](Options::size_limit). One that does is in the [`SetError`].
+/// If the estimate should be too low, the member is compiled in spite of the limit.
+///
+/// # Repeated inputs
+///
+/// An answer goes in the result cache when its input comes for the second time, within some tens
+/// of thousands of other inputs. Apart from that, a call allocates only to compile a member or to
+/// grow a thread's scratch.
+pub struct PatternSet<H: Haystack + ?Sized = str> {
+    rules: Arc<Rules>,
+    /// Members come and go for as long as the set is used, so eviction must go on too.
+    daemon: Arc<Daemon>,
+    searches: PhantomData<fn(&H)>,
+}
+
+impl<H: Haystack + ?Sized> PatternSet<H> {
+    /// The options are those for `H`.
+    pub(super) fn new(
+        cache: &PatternCache,
+        patterns: impl Iterator<Item = (impl AsRef<str>, Options)>,
+    ) -> Result<Self, SetError> {
+        let mut builder = RulesBuilder::new(&cache.shared);
+        patterns.for_each(|(text, options)| builder.push(text.as_ref(), options));
+        let (rules, daemon) = (Arc::new(builder.build()?), Arc::clone(&cache.daemon));
+        Ok(Self { rules, daemon, searches: PhantomData })
+    }
+
+    /// The number of patterns.
+    pub fn len(&self) -> usize {
+        self.patterns().len()
+    }
+
+    /// Whether there are no patterns, so that nothing matches.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The text of each pattern, in order.
+    pub fn patterns(&self) -> impl ExactSizeIterator<Item = &str> + Clone {
+        self.rules.patterns()
+    }
+
+    /// Whether any pattern matches `input`.
+    #[inline]
+    pub fn is_match(&self, input: &H) -> bool {
+        self.first_match(input).is_some()
+    }
+
+    /// The lowest index of a pattern that matches `input`.
+    #[inline]
+    pub fn first_match(&self, input: &H) -> Option<usize> {
+        self.rules.first(input.as_ref()).map(|index| index as usize)
+    }
+
+    /// The index of every pattern that matches `input`, in order.
+    pub fn matches(&self, input: &H) -> SetMatches<'_> {
+        let answer = self.rules.all(input.as_ref());
+        SetMatches { left: 0..answer.members().len(), answer }
+    }
+
+    /// The index of [`first_match`](Self::first_match), and that pattern's groups.
+    pub fn captures<'h>(&self, input: &'h H) -> Option<(usize, MatchResult<'h, H>)> {
+        let index = self.first_match(input)?;
+        let (origin, slots) = self.rules.captures(index, input.as_ref());
+        Some((index, MatchResult { origin, input, slots, is_first: true }))
+    }
+}
+
+impl<H: Haystack + ?Sized> Clone for PatternSet<H> {
+    fn clone(&self) -> Self {
+        Self { rules: Arc::clone(&self.rules), daemon: Arc::clone(&self.daemon), ..*self }
+    }
+}
+
+impl<H: Haystack + ?Sized> fmt::Debug for PatternSet<H> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("PatternSet").field("len", &self.len()).finish_non_exhaustive()
+    }
+}
+
+/// The indices of the patterns that matched, from [`PatternSet::matches`].
+#[must_use]
+pub struct SetMatches<'s> {
+    answer: Answer<'s>,
+    left: Range<usize>,
+}
+
+impl Iterator for SetMatches<'_> {
+    type Item = usize;
+
+    #[inline]
+    fn next(&mut self) -> Option<usize> {
+        Some(self.answer.members()[self.left.next()?] as usize)
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.left.size_hint()
+    }
+}
+
+impl DoubleEndedIterator for SetMatches<'_> {
+    fn next_back(&mut self) -> Option<usize> {
+        Some(self.answer.members()[self.left.next_back()?] as usize)
+    }
+}
+
+impl ExactSizeIterator for SetMatches<'_> {}
+
+impl FusedIterator for SetMatches<'_> {}
+
+impl fmt::Debug for SetMatches<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(&self.answer.members()[self.left.clone()]).finish()
+    }
+}
