@@ -12,10 +12,10 @@ use crate::harness::{Sample, Subject, Workload, time_threads};
 const ROWS: usize = 1024;
 
 /// A pattern, and how to make a row that it matches or does not.
-struct Case {
+pub(super) struct Case {
     name: &'static str,
-    pattern: &'static str,
-    row: fn(&mut Rng, bool) -> String,
+    pub(super) pattern: &'static str,
+    pub(super) row: fn(&mut Rng, bool) -> String,
 }
 
 /// A search of typical cost.
@@ -30,7 +30,7 @@ const LOG_LINE: Case = Case {
 };
 
 /// About the cheapest search there is, so that the lookup shows most.
-const DATE: Case = Case {
+pub(super) const DATE: Case = Case {
     name: "one hot and very quick pattern",
     pattern: r"(\d{4})-(\d{2})-(\d{2})",
     row: |rng, matches| match (rng.u32(..100_000), matches) {

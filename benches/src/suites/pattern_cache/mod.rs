@@ -1,9 +1,14 @@
-//! `pattern-cache`: regexes by pattern string, beside hand-made caches and a held `Regex`.
+//! `pattern-cache`: regexes by pattern string, beside hand-made caches and a held `Regex`, and
+//! rule lists as sets, beside `regex-filtered` and `RegexSet`.
 
+mod column;
+mod finders;
 mod first_match;
 mod hot;
 mod memory;
 mod rules;
+mod scale;
+mod sets;
 mod subjects;
 mod sweep;
 
@@ -17,7 +22,9 @@ pub fn run(bench: &mut Bench) -> Result<()> {
     let options = bench.options();
     if options.generated() {
         hot::run(bench)?;
+        column::run(bench)?;
         sweep::run(bench)?;
+        scale::run(bench)?;
         run_rules(bench, &Rules::generated())?;
     }
     if let Some(data) = &options.data {
@@ -36,6 +43,7 @@ pub fn run(bench: &mut Bench) -> Result<()> {
 }
 
 fn run_rules(bench: &mut Bench, rules: &Rules) -> Result<()> {
+    sets::run(bench, rules)?;
     first_match::run(bench, rules)?;
     memory::run(bench, rules)
 }

@@ -1,0 +1,75 @@
+//! Everything that finds the first rule of a list to match, behind one trait.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+use pattern_cache::{PatternCache, PatternSet};
+use regex::{RegexSet, RegexSetBuilder};
+use regex_filtered::Regexes;
+
+use super::subjects;
+
+pub(super) trait Finder: Sized + Sync {
+    fn build(patterns: &[String]) -> Result<Self>;
+
+    /// A finder that has seen no input, if this one remembers answers. What is compiled stays.
+    fn forgetful(&self, _patterns: &[String]) -> Result<Option<Self>> {
+        Ok(None)
+    }
+
+    fn first_match(&self, input: &str) -> Option<usize>;
+
+    /// Warms this thread's scratch, and leaves `input` new to [`first_match`](Self::first_match).
+    fn warm(&self, input: &str) {
+        self.first_match(input);
+    }
+}
+
+pub(super) struct Ours<const RESULTS: bool> {
+    cache: Arc<PatternCache>,
+    set: PatternSet,
+}
+
+impl<const RESULTS: bool> Finder for Ours<RESULTS> {
+    fn build(patterns: &[String]) -> Result<Self> {
+        let cache = subjects::ours(|config| config.result_cache_enabled = RESULTS);
+        Ok(Self { set: cache.set(patterns)?, cache: cache.into() })
+    }
+
+    fn forgetful(&self, patterns: &[String]) -> Result<Option<Self>> {
+        Ok(Some(Self { set: self.cache.set(patterns)?, cache: self.cache.clone() }))
+    }
+
+    #[inline]
+    fn first_match(&self, input: &str) -> Option<usize> {
+        self.set.first_match(input)
+    }
+
+    /// The answers to this question are cached apart.
+    fn warm(&self, input: &str) {
+        drop(self.set.matches(input));
+    }
+}
+
+impl Finder for Regexes {
+    fn build(patterns: &[String]) -> Result<Self> {
+        Ok(regex_filtered::Builder::new().push_all(patterns)?.build()?)
+    }
+
+    #[inline]
+    fn first_match(&self, input: &str) -> Option<usize> {
+        self.matching(input).next().map(|(index, _)| index)
+    }
+}
+
+impl Finder for RegexSet {
+    /// With the default limits, real lists are refused or never fit the lazy DFA.
+    fn build(patterns: &[String]) -> Result<Self> {
+        Ok(RegexSetBuilder::new(patterns).size_limit(1 << 30).dfa_size_limit(1 << 28).build()?)
+    }
+
+    #[inline]
+    fn first_match(&self, input: &str) -> Option<usize> {
+        self.matches(input).iter().next()
+    }
+}
