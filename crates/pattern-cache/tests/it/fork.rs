@@ -21,7 +21,7 @@ fn use_a_new_cache() {
 
 #[test]
 fn the_child_of_a_fork_can_use_a_cache_that_it_creates() {
-    in_own_process(|| {
+    in_own_process(&[], || {
         // Keeps the scheduler's threads, so that none starts or ends during a fork.
         let _parent = PatternCache::new();
         use_a_new_cache();
