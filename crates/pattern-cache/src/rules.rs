@@ -10,6 +10,7 @@ use crate::filter::{Filter, FilterBuilder, Sieve};
 use crate::local::Captures;
 use crate::shared::Shared;
 use crate::store::Outcome;
+use crate::syntax::Spellings;
 use crate::{BadPattern, Error, Options, SetError, syntax};
 
 /// Whatever the size limit, a member this large is compiled at once. The engine has limits of its
@@ -31,6 +32,8 @@ struct Member {
     on_ascii: Key,
     /// The hash of the form for any input.
     hash: u64,
+    /// If it has these, neither form is ever compiled.
+    spellings: Option<Spellings>,
 }
 
 pub(crate) struct RulesBuilder {
@@ -65,11 +68,12 @@ impl RulesBuilder {
             shared.lease(Request { text, options: &options })?;
         }
         self.filter.push(&hir);
-        let options = if syntax::differs_on_ascii(&hir) { &ascii } else { &member };
-        Ok(Member {
-            on_ascii: Key::new(&Request { text, options }, hash(options)?),
-            hash: member_hash,
-        })
+        let (options, spellings) = match syntax::differs_on_ascii(&hir) {
+            true => (&ascii, None),
+            false => (&member, Spellings::of(&hir)),
+        };
+        let on_ascii = Key::new(&Request { text, options }, hash(options)?);
+        Ok(Member { on_ascii, hash: member_hash, spellings })
     }
 
     pub(crate) fn build(self) -> Result<Rules, SetError> {
@@ -202,8 +206,11 @@ impl Rules {
     #[inline]
     fn search<'a>(&'a self, input: &'a [u8], sieve: &'a mut Sieve) -> impl Iterator<Item = u32> {
         let is_ascii = input.is_ascii();
-        self.filter.candidates(input, is_ascii, sieve).filter(move |&index| {
-            let Member { on_ascii, hash } = &self.members[index as usize];
+        self.filter.candidates(input, sieve).filter(move |&index| {
+            let Member { on_ascii, hash, spellings } = &self.members[index as usize];
+            if let Some(spellings) = spellings {
+                return spellings.is_match(input);
+            }
             let options = on_ascii.options.with(Flag::AsciiInput, false);
             let (options, hash) =
                 if is_ascii { (&on_ascii.options, on_ascii.hash) } else { (&options, *hash) };

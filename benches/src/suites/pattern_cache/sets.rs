@@ -15,7 +15,9 @@ const HEAP: Metric = Metric::new("heap", "MiB", Better::Lower);
 const MIB: f64 = (1 << 20) as f64;
 /// The plain loop that gives the right answers is slow, so a long file is sampled.
 const MAX_INPUTS: usize = 20_000;
-const REPEATED_PASSES: usize = 10;
+const REPEATED_PASSES: usize = 4;
+/// `RegexSet` does work for every pattern on every input, and would hold up the run beyond this.
+const MAX_REGEX_SET: usize = 3000;
 
 /// An input, and the first rule that matches it.
 pub(super) type Row<'a> = (&'a str, Option<usize>);
@@ -23,12 +25,17 @@ pub(super) type Row<'a> = (&'a str, Option<usize>);
 /// Makes a subject for each finder.
 macro_rules! lineup {
     ($job:expr, $round:ident $(, $argument:expr)?) => {
-        Ok(vec![
-            Subject::ours($job.$round::<Ours<true>>($($argument)?)?),
-            Subject::variant("no result cache", $job.$round::<Ours<false>>($($argument)?)?),
-            Subject::peer("regex-filtered", $job.$round::<Regexes>($($argument)?)?),
-            Subject::peer("RegexSet", $job.$round::<RegexSet>($($argument)?)?),
-        ])
+        {
+            let mut all = vec![
+                Subject::ours($job.$round::<Ours<true>>($($argument)?)?),
+                Subject::variant("no result cache", $job.$round::<Ours<false>>($($argument)?)?),
+                Subject::peer("regex-filtered", $job.$round::<Regexes>($($argument)?)?),
+            ];
+            if $job.patterns.len() <= MAX_REGEX_SET {
+                all.push(Subject::peer("RegexSet", $job.$round::<RegexSet>($($argument)?)?));
+            }
+            Ok(all)
+        }
     };
 }
 
@@ -40,6 +47,10 @@ pub(super) fn run(bench: &mut Bench, rules: &Rules) -> Result<()> {
     let heap = workload("heap after all inputs").rounds(1);
     if ![&new[0].1, &new[1].1, &repeated, &start, &heap].iter().any(|w| bench.wants(w)) {
         return Ok(());
+    }
+
+    if rules.patterns.len() > MAX_REGEX_SET {
+        bench.note(&format!("RegexSet is left out above {MAX_REGEX_SET} patterns"));
     }
 
     // An input that the file repeats would not be new.
@@ -87,6 +98,8 @@ impl<'a> Job<'a> {
             time_threads(threads, share, |thread| {
                 let rows = &self.rows[thread * share..][..share];
                 rows.iter().for_each(|(input, _)| finder.warm(input));
+                // Then the timed call itself, so that the processor's caches hold what it needs.
+                rows.iter().for_each(|(input, _)| _ = finder.first_match(&format!("{input} ")));
                 move || pass(finder, rows)
             })
         })

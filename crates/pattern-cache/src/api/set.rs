@@ -12,7 +12,7 @@ use crate::{Haystack, MatchResult, Options, PatternCache, SetError};
 
 /// Patterns that are matched together, for `str` or for `[u8]`, from [`PatternCache::set`].
 ///
-/// The answers are those of trying each pattern in turn. But one pass finds the literals that the
+/// The answers are those of trying each pattern in turn. But a scan finds the literals that the
 /// patterns need, and only those whose literals are all there are run. A pattern that needs no
 /// literal is run on every input.
 ///
@@ -27,7 +27,7 @@ use crate::{Haystack, MatchResult, Options, PatternCache, SetError};
 /// # Ok::<(), pattern_cache::SetError>(())
 /// ```
 ///
-/// A member is compiled when it is first run, and lives in the cache under its budget. So a new
+/// A member is compiled when it is first run, unless it is only a few literals, and lives in the cache under its budget. So a new
 /// set reuses the members that it shares with an old one. Clones are cheap and may go to any
 /// thread, and each keeps the cache working even if the [`PatternCache`] is dropped.
 ///

@@ -4,8 +4,11 @@ use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use regex_automata::meta::{self, Cache};
+use regex_automata::util::prefilter::Prefilter;
 use regex_automata::util::primitives::NonMaxUsize;
 use regex_automata::{Input, Match, MatchKind};
+use regex_syntax::hir::literal::Extractor;
+use regex_syntax::hir::{Hir, Look};
 use smallvec::{SmallVec, smallvec};
 
 use super::{Identity, Key, arc_bytes};
@@ -51,9 +54,12 @@ impl Program {
             .line_terminator(options.terminator)
             // A member's size was checked when its set was made.
             .nfa_size_limit((!is_member).then_some(options.size_limit))
-            .onepass(!is_member)
             .hybrid_cache_capacity(options.dfa_size_limit)
             .pool_capacity(1);
+        let config = match is_member {
+            true => config.onepass(false).auto_prefilter(false).prefilter(member_prefilter(&hir)),
+            false => config,
+        };
         let built = meta::Builder::new().configure(config).build_from_hir(&hir);
         let regex = built.map_err(|error| match error.size_limit() {
             Some(limit_bytes) => Error::TooBig { limit_bytes },
@@ -116,6 +122,19 @@ impl Program {
         let pattern = self.regex.search_slots_with(scratch, input, slots)?;
         Some(Match::new(pattern, group_range(slots, 0)?))
     }
+}
+
+/// A search for the one literal with which every match starts, if there is one.
+///
+/// The engine would also search for several at once. That takes more memory than the rest of a
+/// small program, and gains little on an input that the set's filter has just passed.
+fn member_prefilter(hir: &Hir) -> Option<Prefilter> {
+    if hir.properties().look_set_prefix().contains(Look::Start) {
+        return None;
+    }
+    let starts = Extractor::new().extract(hir);
+    let start = starts.longest_common_prefix().filter(|start| start.len() > 1)?;
+    Prefilter::new(MatchKind::LeftmostFirst, &[start])
 }
 
 #[inline]

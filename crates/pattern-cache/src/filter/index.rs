@@ -7,17 +7,14 @@ use foldhash::HashMap;
 use regex_syntax::hir::Hir;
 
 use super::needs::{self, Atom};
-use super::scanner::Scanner;
+use super::scanner::{Scanner, Window};
 
 /// The clauses that are checked besides the trigger.
 const MAX_CHECKS: usize = 3;
-/// A single byte is in too many inputs to be worth checking.
-const MIN_CHECKED_BYTES: usize = 2;
+/// A shorter literal is in too many inputs to be worth checking.
+const MIN_CHECKED_BYTES: usize = 3;
 /// How often a literal of each length is in an input, against a long one. A rough guess.
 const ODDS_BY_LENGTH: [u64; 6] = [0, 4096, 256, 16, 4, 2];
-/// The scanner's table gets this many cells for each rule, up to about what a core's cache holds.
-const CELLS_PER_RULE: usize = 1024;
-const MAX_CELLS: usize = 1 << 19;
 /// The room that a sieve starts with.
 const USUAL_FINDS: usize = 1024;
 
@@ -118,8 +115,7 @@ impl FilterBuilder {
             triggered.push(rest[..count].iter().map(|trigger| trigger.1));
             rest = &rest[count..];
         }
-        let cells = rules.len().saturating_mul(CELLS_PER_RULE).min(MAX_CELLS);
-        let scanner = if kept.is_empty() { None } else { Scanner::new(&kept, cells) };
+        let scanner = if kept.is_empty() { None } else { Scanner::new(&kept) };
         if scanner.is_none() {
             always = rules.collect();
         }
@@ -140,6 +136,7 @@ pub(crate) struct Filter {
 /// The memory for one call at a time of one filter.
 #[derive(Default)]
 pub(crate) struct Sieve {
+    window: Box<Window>,
     /// A bit for each literal, set for those in `found`.
     seen: Vec<u64>,
     found: Vec<u32>,
@@ -152,11 +149,10 @@ impl Filter {
     pub(crate) fn candidates<'a>(
         &'a self,
         input: &[u8],
-        is_ascii: bool,
         sieve: &'a mut Sieve,
     ) -> impl Iterator<Item = u32> + use<'a> {
         if let Some(scanner) = &self.scanner {
-            self.sift(scanner, input, is_ascii, sieve);
+            self.sift(scanner, input, sieve);
         }
         let (mut passed, mut always) = (&sieve.passed[..], &self.always[..]);
         std::iter::from_fn(move || {
@@ -165,8 +161,8 @@ impl Filter {
         })
     }
 
-    fn sift(&self, scanner: &Scanner, input: &[u8], is_ascii: bool, sieve: &mut Sieve) {
-        let Sieve { seen, found, passed } = sieve;
+    fn sift(&self, scanner: &Scanner, input: &[u8], sieve: &mut Sieve) {
+        let Sieve { window, seen, found, passed } = sieve;
         if seen.is_empty() {
             seen.resize(self.triggered.len().div_ceil(64), 0);
             found.reserve(self.triggered.len().min(USUAL_FINDS));
@@ -175,11 +171,11 @@ impl Filter {
         found.drain(..).for_each(|atom| seen[atom as usize / 64] = 0);
         passed.clear();
 
-        scanner.scan(input, is_ascii, |atom| {
-            let (word, bit) = (&mut seen[atom / 64], 1 << (atom % 64));
+        scanner.scan(input, window, |atom| {
+            let (word, bit) = (&mut seen[atom as usize / 64], 1 << (atom % 64));
             if *word & bit == 0 {
                 *word |= bit;
-                found.push(atom as u32);
+                found.push(atom);
             }
         });
         let is_seen = |&atom: &u32| seen[atom as usize / 64] >> (atom % 64) & 1 == 1;

@@ -17,7 +17,7 @@ pub(super) type Atom = SmallVec<[u8; 24]>;
 /// Literals of which one must be there. It is never empty.
 pub(super) type Clause = Vec<Atom>;
 
-const MAX_ATOM_BYTES: usize = 64;
+pub(super) const MAX_ATOM_BYTES: usize = 64;
 /// The most spellings that come of joining two choices.
 const MAX_PRODUCT: usize = 16;
 /// The most spellings that a fixed literal is joined to.

@@ -1,156 +1,219 @@
-//! Finds every literal in one pass over an input.
+//! Finds the literals that an input contains.
 //!
-//! The automaton is `aho-corasick`'s compact one, which branches at every byte. Its full table would
-//! be several times quicker, but takes hundreds of bytes for each byte of each literal. So the
-//! states nearest the start, where a scan spends its time, get rows in a table of bounded size, and
-//! the deeper ones stay as they are.
+//! An automaton's every step waits for the one before, and with thousands of literals each is a
+//! cache miss. So a literal is filed under its rarest *gram* of up to four bytes. A scan tests the
+//! gram at each position against a small bitmap, with no step waiting for another, and compares
+//! literals only where a bit is set.
+//!
+//! Literals over a small alphabet can have too few grams to go round. Those left over go to an
+//! Aho-Corasick automaton, so the work at one position is bounded whatever the list.
 
-use std::collections::VecDeque;
-
-use aho_corasick::Anchored;
-use aho_corasick::automaton::{Automaton, StateID};
-use aho_corasick::nfa::contiguous::NFA;
+use aho_corasick::{AhoCorasick, AhoCorasickKind};
 use foldhash::HashMap;
 
-use super::fold::fold_input;
-use super::needs::Atom;
+use super::fold::{VECTOR_BYTES, fold_into};
+use super::needs::{Atom, MAX_ATOM_BYTES};
 
-/// The offset of a row, or [`DEEP`] plus twice the automaton's own number for a state that has no
-/// row. Either way it is odd if a literal ends there.
-type State = u32;
+const MAX_GRAM_BYTES: usize = 4;
+const MAX_LITERALS_PER_GRAM: u32 = 16;
+/// The bitmap's size for each literal, so that about one position in this many is a false alarm.
+const BITS_PER_LITERAL: usize = 128;
+/// The start of a literal that is compared in one step.
+const HEAD_BYTES: usize = size_of::<u128>();
+/// An input is folded and scanned this much at a time.
+const WINDOW_BYTES: usize = 64 * VECTOR_BYTES;
+/// The positions that are tested in one unrolled step.
+const STEP: usize = 8;
 
-const START: State = 0;
-const DEEP: State = 1 << 30;
-/// The ends of literals that are noted before they are reported.
-const STRETCH: usize = 64;
+/// The memory for one scan at a time.
+pub(super) struct Window(Text);
+
+/// With room to read a whole head at the last position.
+type Text = [u8; WINDOW_BYTES + HEAD_BYTES];
+
+impl Default for Window {
+    fn default() -> Self {
+        Self([0; _])
+    }
+}
 
 pub(super) struct Scanner {
-    /// Numbers the bytes that literals have from 1, with both cases alike. The rest are 0.
-    symbols: [u8; 256],
-    width: usize,
-    automaton: NFA,
-    /// A row has the next state for each symbol, and then the automaton's number for its own.
-    table: Vec<u32>,
-    /// Leads from deep states back to the table. Empty if there are none.
-    rows: HashMap<StateID, State>,
+    /// One for each width of gram that is in use.
+    tables: Vec<Grams>,
+    /// What the literals have after their heads.
+    tails: Vec<u8>,
+    /// The literals left over, and their numbers.
+    crowd: Option<(AhoCorasick, Vec<u32>)>,
+}
+
+struct Literal {
+    head: [u8; HEAD_BYTES],
+    tail_start: usize,
+    number: u32,
+    len: u8,
+    /// Where its gram starts.
+    offset: u8,
+}
+
+/// The literals that are filed under grams of one width.
+struct Grams {
+    /// Selects that many bytes of a word.
+    mask: u32,
+    /// By the gram's hash. Its length is a power of two.
+    bitmap: Box<[u64]>,
+    /// The literals of each word of the bitmap are between two of these.
+    bounds: Box<[u32]>,
+    literals: Box<[Literal]>,
+}
+
+/// The first bytes of `bytes`, padded with zeros.
+fn padded<const N: usize>(bytes: &[u8]) -> [u8; N] {
+    std::array::from_fn(|at| bytes.get(at).copied().unwrap_or(0))
+}
+
+fn grams(atom: &Atom) -> impl Iterator<Item = u32> {
+    atom.windows(atom.len().min(MAX_GRAM_BYTES)).map(|gram| u32::from_le_bytes(padded(gram)))
+}
+
+/// The word and the bit of a gram, in a bitmap of `words`.
+#[inline(always)]
+fn place(gram: u32, words: usize) -> (usize, u32) {
+    assert!(words > 0);
+    let hash = u64::from(gram).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    ((hash >> 32) as usize & (words - 1), (hash >> 58) as u32)
 }
 
 impl Scanner {
-    /// The table gets about `max_cells` cells. `None` if the literals are too many to number.
-    pub(super) fn new(atoms: &[&Atom], max_cells: usize) -> Option<Self> {
-        let (mut symbols, mut last) = ([0; 256], 0);
-        for &byte in atoms.iter().copied().flatten() {
-            if symbols[usize::from(byte)] == 0 {
-                last += 1;
-                symbols[usize::from(byte)] = last;
-                symbols[usize::from(byte.to_ascii_uppercase())] = last;
-            }
+    /// `None` if the literals are more than the automaton can hold.
+    pub(super) fn new(atoms: &[&Atom]) -> Option<Self> {
+        // A gram that many literals have is likely to be in many inputs too.
+        let mut tallies: HashMap<u32, (u32, u32)> = HashMap::default();
+        for gram in atoms.iter().flat_map(|atom| grams(atom)) {
+            tallies.entry(gram).or_default().0 += 1;
         }
-        let spell = |atom: &&Atom| atom.iter().map(|&b| symbols[usize::from(b)]).collect::<Atom>();
-        let automaton = NFA::builder().prefilter(false).build(atoms.iter().map(spell)).ok()?;
-        // A state's number is an offset in words.
-        if automaton.memory_usage() >= DEEP as usize {
-            return None;
+        let mut filed: [Vec<_>; MAX_GRAM_BYTES] = Default::default();
+        let (mut tails, mut crowd) = (Vec::new(), Vec::new());
+        for (atom, number) in atoms.iter().zip(0..) {
+            let choices = grams(atom).zip(0..).map(|(gram, offset)| (tallies[&gram], gram, offset));
+            let rarest = choices
+                .filter(|&((_, load), ..)| load < MAX_LITERALS_PER_GRAM)
+                .min_by_key(|&((uses, load), ..)| uses + 2 * load);
+            let Some((_, gram, offset)) = rarest else {
+                crowd.push(number);
+                continue;
+            };
+            tallies.entry(gram).or_default().1 += 1;
+            let (head, tail_start, len) = (padded(atom), tails.len(), atom.len() as u8);
+            tails.extend(atom.iter().skip(HEAD_BYTES));
+            let literal = Literal { head, tail_start, number, len, offset };
+            filed[atom.len().min(MAX_GRAM_BYTES) - 1].push((gram, literal));
         }
-        let (table, rows) = (Vec::new(), HashMap::default());
-        let mut scanner = Self { symbols, width: usize::from(last) + 1, automaton, table, rows };
-        scanner.tabulate(max_cells.min(DEEP as usize / 2))?;
-        Some(scanner)
+
+        let widths = filed.into_iter().zip(1..).filter(|(literals, _)| !literals.is_empty());
+        let tables = widths.map(|(literals, width)| Grams::new(literals, width)).collect();
+        if crowd.is_empty() {
+            return Some(Self { tables, tails, crowd: None });
+        }
+        let automaton = AhoCorasick::builder()
+            .kind(Some(AhoCorasickKind::ContiguousNFA))
+            .build(crowd.iter().map(|&number| atoms[number as usize]));
+        Some(Self { tables, tails, crowd: Some((automaton.ok()?, crowd)) })
     }
 
-    /// Gives states their rows breadth first. A state goes where its longest proper suffix goes,
-    /// except along its own edges, and that suffix is shallower and so has its row already.
-    fn tabulate(&mut self, max_cells: usize) -> Option<()> {
-        let root = self.automaton.start_state(Anchored::No).ok()?;
-        let mut waiting = VecDeque::from([(root, self.add_row(root), START)]);
-        let mut has_deep = false;
-        while let Some((id, row, suffix)) = waiting.pop_front() {
-            for symbol in 1..self.width {
-                let fallback = self.table[suffix as usize + symbol];
-                let child = self.automaton.next_state(Anchored::Yes, id, symbol as u8);
-                let next = if child == root || self.automaton.is_dead(child) {
-                    fallback
-                } else if self.table.len() < max_cells {
-                    let next = self.add_row(child);
-                    waiting.push_back((child, next, fallback));
-                    next
-                } else {
-                    has_deep = true;
-                    self.deep(child)
-                };
-                self.table[row as usize + symbol] = next;
-            }
-        }
-        self.table.shrink_to_fit();
-        if !has_deep {
-            self.rows = HashMap::default();
-        }
-        Some(())
-    }
-
-    fn add_row(&mut self, id: StateID) -> State {
-        let is_odd = self.table.len() % 2 == 1;
-        let row = self.table.len() + usize::from(is_odd != self.automaton.is_match(id));
-        self.table.resize(row + self.width, START);
-        self.table.push(id.as_u32());
-        self.rows.insert(id, row as State);
-        row as State
-    }
-
-    fn deep(&self, id: StateID) -> State {
-        DEEP + 2 * id.as_u32() + State::from(self.automaton.is_match(id))
-    }
-
+    /// Calls `found` with the number of each literal that is in `input`, once or more.
     #[inline]
-    fn id(&self, state: State) -> StateID {
-        let row = self.table.get(state as usize + self.width);
-        StateID::new_unchecked(row.copied().unwrap_or_else(|| (state - DEEP) / 2) as usize)
-    }
-
-    #[inline(always)]
-    fn next(&self, state: State, byte: u8) -> State {
-        let symbol = self.symbols[usize::from(byte)];
-        match self.table.get(state as usize + usize::from(symbol)) {
-            Some(&next) => next,
-            None => self.next_from_deep(state, symbol),
+    pub(super) fn scan(&self, mut input: &[u8], window: &mut Window, mut found: impl FnMut(u32)) {
+        let (text, mut len) = (&mut window.0, 0);
+        loop {
+            len += fold_into(&mut input, &mut text[len..WINDOW_BYTES]);
+            for table in &self.tables {
+                table.scan(text, len, &self.tails, &mut found);
+            }
+            if let Some((automaton, numbers)) = &self.crowd {
+                let places = automaton.find_overlapping_iter(&text[..len]);
+                places.for_each(|place| found(numbers[place.pattern()]));
+            }
+            if input.is_empty() {
+                return;
+            }
+            // A literal may straddle the edge.
+            text.copy_within(len - MAX_ATOM_BYTES..len, 0);
+            len = MAX_ATOM_BYTES;
         }
     }
+}
 
-    #[cold]
-    fn next_from_deep(&self, state: State, symbol: u8) -> State {
-        let id = self.automaton.next_state(Anchored::No, self.id(state), symbol);
-        self.rows.get(&id).copied().unwrap_or_else(|| self.deep(id))
-    }
-
-    /// Calls `found` with a literal's number for each place where it occurs.
-    #[inline]
-    pub(super) fn scan(&self, input: &[u8], is_ascii: bool, found: impl FnMut(usize)) {
-        if is_ascii {
-            self.scan_folded(input.iter().copied(), found);
-        } else {
-            self.scan_folded(fold_input(input), found);
+impl Grams {
+    fn new(mut literals: Vec<(u32, Literal)>, width: u32) -> Self {
+        let words = (literals.len() * BITS_PER_LITERAL / 64).next_power_of_two();
+        let (mut bitmap, mut bounds) = (vec![0; words], vec![0; words + 1]);
+        for &(gram, _) in &literals {
+            let (word, bit) = place(gram, words);
+            bitmap[word] |= 1 << bit;
+            bounds[word + 1] += 1;
+        }
+        (0..words).for_each(|word| bounds[word + 1] += bounds[word]);
+        literals.sort_unstable_by_key(|&(gram, _)| place(gram, words).0);
+        Self {
+            mask: u32::MAX >> (32 - 8 * width),
+            bitmap: bitmap.into(),
+            bounds: bounds.into(),
+            literals: literals.into_iter().map(|(_, literal)| literal).collect(),
         }
     }
 
     #[inline]
-    fn scan_folded(&self, mut bytes: impl Iterator<Item = u8>, mut found: impl FnMut(usize)) {
-        let (mut state, mut ends, mut count) = (START, [START; STRETCH], STRETCH);
-        while count == STRETCH {
-            count = 0;
-            // Where literals end cannot be predicted, so they are noted without a branch.
-            while count < STRETCH
-                && let Some(byte) = bytes.next()
-            {
-                state = self.next(state, byte);
-                ends[count] = state;
-                count += state as usize & 1;
-            }
-            for id in ends[..count].iter().map(|&end| self.id(end)) {
-                for index in 0..self.automaton.match_len(id) {
-                    found(self.automaton.match_pattern(id, index).as_usize());
+    fn scan(&self, text: &Text, len: usize, tails: &[u8], found: &mut impl FnMut(u32)) {
+        for block in (0..len).step_by(64) {
+            let mut alarms = self.alarms(&text[block..], (len - block).min(64));
+            while alarms != 0 {
+                let at = block + alarms.trailing_zeros() as usize;
+                alarms &= alarms - 1;
+                let (word, _) = self.place(&text[at..]);
+                let filed = self.bounds[word] as usize..self.bounds[word + 1] as usize;
+                for literal in &self.literals[filed] {
+                    if let Some(start) = at.checked_sub(literal.offset.into())
+                        && start + usize::from(literal.len) <= len
+                        && literal.starts(&text[start..], tails)
+                    {
+                        found(literal.number);
+                    }
                 }
             }
         }
+    }
+
+    /// A bit for each of the first `count` positions, from 1 to 64, whose gram is in the bitmap.
+    #[inline]
+    fn alarms(&self, text: &[u8], count: usize) -> u64 {
+        let mut alarms = 0;
+        for step in (0..count.div_ceil(STEP)).rev() {
+            let text = &text[step * STEP..][..STEP + MAX_GRAM_BYTES];
+            for at in (0..STEP).rev() {
+                let (word, bit) = self.place(&text[at..]);
+                alarms = 2 * alarms + (self.bitmap[word] >> bit & 1);
+            }
+        }
+        alarms & u64::MAX >> (64 - count)
+    }
+
+    #[inline(always)]
+    fn place(&self, text: &[u8]) -> (usize, u32) {
+        let word = u32::from_le_bytes(*text.first_chunk().expect("there is room"));
+        place(word & self.mask, self.bitmap.len())
+    }
+}
+
+impl Literal {
+    /// `text` is at least as long as the literal, and as a head.
+    #[inline]
+    fn starts(&self, text: &[u8], tails: &[u8]) -> bool {
+        let (head, rest) = text.split_first_chunk().expect("there is room");
+        let same_bits =
+            (u128::from_le_bytes(*head) ^ u128::from_le_bytes(self.head)).trailing_zeros();
+        let (same, len) = (same_bits as usize / 8, usize::from(self.len));
+        same >= len
+            || (same == HEAD_BYTES && rest.starts_with(&tails[self.tail_start..][..len - same]))
     }
 }
 
@@ -159,19 +222,28 @@ mod tests {
     use super::*;
 
     #[test]
-    fn every_occurrence_is_found_whatever_the_size_of_the_table() {
-        let mut rng = fastrand::Rng::with_seed(1);
-        for max_cells in (0..400).step_by(3) {
-            let atom = |_| (0..rng.usize(1..7)).map(|_| rng.u8(b'a'..=b'c')).collect();
-            let atoms: Vec<Atom> = (0..30).map(atom).collect();
-            let scanner = Scanner::new(&atoms.iter().collect::<Vec<_>>(), max_cells).unwrap();
-            let input: Vec<u8> = (0..300).map(|_| b"aabbccABC-"[rng.usize(..10)]).collect();
-            let mut counts = vec![0; atoms.len()];
-            scanner.scan(&input, true, |atom| counts[atom] += 1);
-            for (atom, count) in atoms.iter().zip(counts) {
-                let places = input.windows(atom.len()).filter(|w| w.eq_ignore_ascii_case(atom));
-                assert_eq!(count, places.count());
+    fn just_the_literals_that_are_there_are_found_at_any_length_and_in_any_crowd() {
+        let (mut rng, mut window, mut crowds) = (fastrand::Rng::with_seed(1), Window::default(), 0);
+        for round in 0..60 {
+            let letters = &b"a\0bcdefgh"[..rng.usize(2..10)];
+            let source: Vec<u8> = (0..3000).map(|_| letters[rng.usize(..letters.len())]).collect();
+            let atom = |_| {
+                let len = rng.usize(1..=[6, MAX_ATOM_BYTES][round % 2]);
+                let mut atom = Atom::from_slice(&source[rng.usize(..=3000 - len)..][..len]);
+                atom[rng.usize(..len)] = letters[rng.usize(..2)];
+                atom
+            };
+            let atoms: Vec<Atom> = (0..1 + round * round / 4).map(atom).collect();
+            let scanner = Scanner::new(&atoms.iter().collect::<Vec<_>>()).unwrap();
+            crowds += usize::from(scanner.crowd.is_some());
+            for input in [&source[..], &source[..rng.usize(..100)], &[]] {
+                let mut seen = vec![false; atoms.len()];
+                let upper = input.to_ascii_uppercase();
+                scanner.scan(&upper, &mut window, |atom| seen[atom as usize] = true);
+                let expected = atoms.iter().map(|atom| memchr::memmem::find(input, atom).is_some());
+                assert!(expected.eq(seen), "round {round}");
             }
         }
+        assert!((1..60).contains(&crowds));
     }
 }

@@ -43,7 +43,8 @@ pub struct ResultMetrics {
     pub capacity: Capacity,
 }
 
-/// The pattern cache's figures. Each call that takes a pattern string is one hit or one miss.
+/// The pattern cache's figures. Each lookup of a compiled pattern, by a call or by a set, is one
+/// hit or one miss.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct PatternMetrics {

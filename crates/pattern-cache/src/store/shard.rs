@@ -78,9 +78,10 @@ impl Group {
         self.hash == probe.input_hash && *self.input == *probe.input
     }
 
-    #[inline]
+    #[inline(always)]
     fn find(&self, hash: u64, is: impl Fn(&Record) -> bool) -> Option<&Record> {
-        self.rest.find(hash, &is).or_else(|| self.first.as_ref().filter(|record| is(record)))
+        let first = || self.first.as_ref().filter(|record| is(record));
+        if self.rest.is_empty() { first() } else { self.rest.find(hash, &is).or_else(first) }
     }
 
     fn find_mut(&mut self, hash: u64, is: impl Fn(&Record) -> bool) -> Option<&mut Record> {
@@ -121,7 +122,7 @@ impl Shard {
     }
 
     /// Finds a result, and counts that as a use.
-    #[inline]
+    #[inline(always)]
     pub(super) fn get(&self, probe: &Probe<'_>, now: Stamp) -> Option<&Outcome> {
         let group = self.groups.find(probe.input_hash, |group| group.is_for(probe))?;
         let record = group.find(probe.pattern_hash, |record| record.is_for(probe))?;

@@ -3,11 +3,13 @@
 mod like;
 mod reduce;
 mod size;
+mod spell;
 mod work;
 
 pub(crate) use like::Plain;
 pub(crate) use reduce::{differs_on_ascii, for_testing};
 pub(crate) use size::program_bytes;
+pub(crate) use spell::Spellings;
 
 use std::fmt::Display;
 

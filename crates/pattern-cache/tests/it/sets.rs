@@ -92,6 +92,9 @@ fn long_literals_and_long_lists_of_them_are_found() {
     assert!(set.matches(&format!("<{long}>")).eq([0, 1]));
     assert!(set.matches(&long.replace('ſ', "S")).eq([1]));
     assert_eq!(set.first_match(&long[1..]), None);
+    for padding in 600..1100 {
+        assert!(set.matches(&format!("{}{long}", "-".repeat(padding))).eq([0, 1]), "{padding}");
+    }
     assert_eq!((set.first_match("=w20993x1"), set.first_match("=w20994x1")), (Some(2), None));
 }
 
@@ -138,6 +141,14 @@ fn a_member_is_compiled_when_first_a_candidate_and_a_reloaded_set_reuses_it() {
     assert_eq!((reloaded.first_match(&numbered_input(42)), compilations(&cache)), (Some(2), 1));
     assert!(cache.remove(&numbered(42)) && cache.is_empty());
     assert!(set.matches(&numbered_input(42)).eq([42]));
+}
+
+#[test]
+fn a_member_that_is_only_literals_is_never_compiled() {
+    let cache = cache(|_| ());
+    let set = cache.set(["[Ww]get/", "^(curl|http)", r"\.org$", "^curl$", "WGET"]).unwrap();
+    assert!(set.matches("curl Wget/ a.org").eq([0, 1, 2]) && set.matches("curl").eq([1, 3]));
+    assert_eq!((set.first_match("a.org curl wGet/"), compilations(&cache)), (None, 0));
 }
 
 #[test]
