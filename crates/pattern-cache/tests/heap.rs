@@ -107,6 +107,8 @@ fn a_warm_set_allocates_nothing_for_new_inputs_or_for_cached_ones() {
     assert!(allocations('x') > 0, "members are compiled");
     assert_eq!(allocations('y'), 0);
     assert!(allocations('y') > 0, "answers are stored");
+    // A thread's first hit makes its tally.
+    allocations('y');
     assert_eq!(allocations('y'), 0);
 }
 
