@@ -3,9 +3,9 @@
 use std::error::Error;
 use std::thread;
 
-use pattern_cache::{Config, Options, PatternCache};
+use pattern_cache::{Config, Options, PatternCache, PatternSet};
 
-const SETTINGS: &str = r#"{"pattern_target_bytes": 8388608, "pattern_ttl": "90s"}"#;
+const SETTINGS: &str = r#"{"pattern_target_bytes": "8 MiB", "pattern_ttl": "90s"}"#;
 
 /// A label and a pattern. The first is broken, as a user's rule may be.
 const RULES: [(&str, &str); 3] = [
@@ -20,26 +20,31 @@ const LINES: [&str; 3] = [
     "GET / status=200 agent=Safari",
 ];
 
-fn classify(cache: &PatternCache, line: &str) -> Option<String> {
-    const ANY_CASE: Options = Options::new().case_insensitive(true);
-    RULES.iter().find_map(|(label, pattern)| {
-        // The broken rule is compiled once. After that its error comes from the cache.
-        let result = cache.captures_with(pattern, &ANY_CASE, line).ok()?;
-        Some(format!("{label} ({})", result.name("detail")?.as_str()))
-    })
+const ANY_CASE: Options = Options::new().case_insensitive(true);
+
+fn classify(set: &PatternSet, rules: &[(&str, &str)], line: &str) -> Option<String> {
+    let (index, groups) = set.captures(line)?;
+    Some(format!("{} ({})", rules[index].0, groups.name("detail")?.as_str()))
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
     let cache = PatternCache::with_config(serde_json::from_str::<Config>(SETTINGS)?)?;
+    let load = |rules: &[(&str, &str)]| cache.set_with(rules.iter().map(|r| (r.1, ANY_CASE)));
+    let mut rules = RULES.to_vec();
+    let set = load(&rules).or_else(|error| {
+        for bad in error.patterns.iter().rev() {
+            eprintln!("the rule {:?} is left out: {}", rules.remove(bad.index).0, bad.error);
+        }
+        load(&rules)
+    })?;
+    let classify = |line| classify(&set, &rules, line);
     thread::scope(|scope| {
         for _ in 0..4 {
-            scope.spawn(|| {
-                LINES.iter().cycle().take(30_000).filter_map(|line| classify(&cache, line)).count()
-            });
+            scope.spawn(|| LINES.into_iter().cycle().take(30_000).filter_map(classify).count());
         }
     });
     for line in LINES {
-        println!("{line}: {}", classify(&cache, line).as_deref().unwrap_or("no rule"));
+        println!("{line}: {}", classify(line).as_deref().unwrap_or("no rule"));
     }
     println!("{}", cache.metrics_json());
     Ok(())

@@ -9,7 +9,7 @@ use regex_filtered::Regexes;
 
 use super::subjects;
 
-pub(super) trait Finder: Sized + Sync {
+pub(super) trait Finder: Sized + Send + Sync {
     fn build(patterns: &[String]) -> Result<Self>;
 
     /// A finder that has seen no input, if this one remembers answers. What is compiled stays.
@@ -18,11 +18,6 @@ pub(super) trait Finder: Sized + Sync {
     }
 
     fn first_match(&self, input: &str) -> Option<usize>;
-
-    /// Warms this thread's scratch, and leaves `input` new to [`first_match`](Self::first_match).
-    fn warm(&self, input: &str) {
-        self.first_match(input);
-    }
 }
 
 pub(super) struct Ours<const RESULTS: bool> {
@@ -43,11 +38,6 @@ impl<const RESULTS: bool> Finder for Ours<RESULTS> {
     #[inline]
     fn first_match(&self, input: &str) -> Option<usize> {
         self.set.first_match(input)
-    }
-
-    /// The answers to this question are cached apart.
-    fn warm(&self, input: &str) {
-        drop(self.set.matches(input));
     }
 }
 

@@ -6,6 +6,7 @@ mod finders;
 mod first_match;
 mod hot;
 mod memory;
+mod partner;
 mod rules;
 mod scale;
 mod sets;

@@ -59,9 +59,9 @@ pub(super) fn run(bench: &mut Bench) -> Result<()> {
     let many = Job { patterns: &many.patterns, rows: &many_rows };
     bench.compare(workload, || {
         Ok(vec![
-            Subject::ours(many.new_inputs::<Ours<true>>(1)?),
-            Subject::peer("regex-filtered", many.new_inputs::<Regexes>(1)?),
-            Subject::floor("a tenth of the rules", few.new_inputs::<Ours<true>>(1)?),
+            Subject::ours(many.new_inputs::<Ours<true>>()?),
+            Subject::peer("regex-filtered", many.new_inputs::<Regexes>()?),
+            Subject::floor("a tenth of the rules", few.new_inputs::<Ours<true>>()?),
         ])
     })
 }

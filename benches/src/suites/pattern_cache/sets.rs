@@ -1,15 +1,20 @@
 //! A rule list as one set. One operation is one input.
 
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::thread;
+
 use anyhow::{Result, ensure};
 use regex::RegexSet;
 use regex_filtered::Regexes;
 
 use super::finders::{Finder, Ours};
+use super::partner::Partner;
 use super::rules::Rules;
 use super::subjects::{Held, Matcher};
 use crate::Bench;
 use crate::harness::heap::Meter;
-use crate::harness::{Better, Metric, Sample, Subject, Workload, time, time_threads};
+use crate::harness::{Better, Metric, Sample, Subject, Workload, time};
 
 const HEAP: Metric = Metric::new("heap", "MiB", Better::Lower);
 const MIB: f64 = (1 << 20) as f64;
@@ -41,11 +46,11 @@ macro_rules! lineup {
 
 pub(super) fn run(bench: &mut Bench, rules: &Rules) -> Result<()> {
     let workload = |what| Workload::new(format!("set of {}, {what}", rules.label()));
-    let new = [1, 2].map(|threads| (threads, workload("new inputs").threads(threads).rounds(9)));
-    let repeated = workload("repeated inputs").rounds(9);
+    let [alone, paired] = [1, 2].map(|threads| workload("new inputs").threads(threads).rounds(15));
+    let repeated = workload("repeated inputs").rounds(7);
     let start = workload("from text to the first answer").rounds(5);
     let heap = workload("heap after all inputs").rounds(1);
-    if ![&new[0].1, &new[1].1, &repeated, &start, &heap].iter().any(|w| bench.wants(w)) {
+    if ![&alone, &paired, &repeated, &start, &heap].iter().any(|w| bench.wants(w)) {
         return Ok(());
     }
 
@@ -54,7 +59,7 @@ pub(super) fn run(bench: &mut Bench, rules: &Rules) -> Result<()> {
     }
 
     // An input that the file repeats would not be new.
-    let mut seen = std::collections::HashSet::new();
+    let mut seen = HashSet::new();
     let inputs = rules.inputs.iter().filter(|input| seen.insert(*input)).take(MAX_INPUTS);
     let oracle = Held::new(&rules.patterns);
     let mut held = oracle.local();
@@ -63,8 +68,12 @@ pub(super) fn run(bench: &mut Bench, rules: &Rules) -> Result<()> {
     drop((oracle, held));
 
     let job = Job { patterns: &rules.patterns, rows: &rows };
-    for (threads, workload) in new.into_iter().filter(|&(threads, _)| threads <= rows.len()) {
-        bench.compare(workload, || lineup!(job, new_inputs, threads))?;
+    bench.compare(alone, || lineup!(job, new_inputs))?;
+    if rows.len() >= 2 {
+        thread::scope(|scope| {
+            let partner = Partner::spawn(scope);
+            bench.compare(paired, || lineup!(job, new_inputs_in_pairs, &partner))
+        })?;
     }
     bench.compare(repeated, || lineup!(job, repeated_inputs))?;
     bench.compare(start, || lineup!(job, first_answer))?;
@@ -85,22 +94,36 @@ fn pass(finder: &impl Finder, rows: &[Row<'_>]) -> Result<()> {
     Ok(())
 }
 
+/// Brings back to the processor's caches what other subjects pushed out, and leaves `rows` new.
+fn rehearse(finder: &impl Finder, rows: &[Row<'_>]) {
+    rows.iter().for_each(|(input, _)| _ = finder.first_match(&format!("{input} ")));
+}
+
 impl<'a> Job<'a> {
-    /// The threads share a warm finder, and each input goes to one of them once.
-    pub(super) fn new_inputs<F: Finder + 'a>(
-        self,
-        threads: usize,
-    ) -> Result<impl FnMut() -> Result<Sample> + 'a> {
-        let (finder, share) = (F::build(self.patterns)?, self.rows.len() / threads);
+    /// Each round has a finder to which every input is new, and whose members are warm.
+    pub(super) fn new_inputs<F: Finder + 'a>(self) -> Result<impl FnMut() -> Result<Sample> + 'a> {
+        let finder = F::build(self.patterns)?;
         Ok(move || {
             let forgetful = finder.forgetful(self.patterns)?;
             let finder = forgetful.as_ref().unwrap_or(&finder);
-            time_threads(threads, share, |thread| {
-                let rows = &self.rows[thread * share..][..share];
-                rows.iter().for_each(|(input, _)| finder.warm(input));
-                // Then the timed call itself, so that the processor's caches hold what it needs.
-                rows.iter().for_each(|(input, _)| _ = finder.first_match(&format!("{input} ")));
-                move || pass(finder, rows)
+            rehearse(finder, self.rows);
+            time(self.rows.len(), || pass(finder, self.rows))
+        })
+    }
+
+    /// Two threads share the finder, and each takes half of the inputs.
+    fn new_inputs_in_pairs<F: Finder + 'a>(
+        self,
+        partner: &Partner<'a>,
+    ) -> Result<impl FnMut() -> Result<Sample>> {
+        let (finder, half) = (Arc::new(F::build(self.patterns)?), self.rows.len() / 2);
+        Ok(move || {
+            let finder = finder.forgetful(self.patterns)?.map_or(Arc::clone(&finder), Arc::new);
+            // `prepare` holds the finder until the timing is over.
+            partner.time(half, move |thread| {
+                let (finder, rows) = (Arc::clone(&finder), &self.rows[thread * half..][..half]);
+                rehearse(&*finder, rows);
+                move || pass(&*finder, rows)
             })
         })
     }
