@@ -7,9 +7,11 @@ use core::time::Duration;
 
 use cache_metrics::Cause;
 
-use crate::expiry::{Clock, Expiry};
-use crate::maintenance::Listener;
-use crate::store::{Settings, Store, Weigher};
+use crate::expiry::{Durations, Expiry};
+use crate::shard::{Audience, Plan, Shards};
+use crate::store::{ExpireAfter, Store, Weigher};
+use crate::time::Clock;
+use crate::upkeep::{Callback, Listener, Settings, Upkeep};
 use crate::{ConfigError, Daemon, DefaultHashBuilder, DualCacheFF};
 
 const MAX_TIER_SLOTS: usize = 1 << 20;
@@ -25,25 +27,53 @@ struct Options<K, V> {
     capacity: Option<usize>,
     tier_slots: [usize; 2],
     threads: Option<usize>,
-    poll_interval: Duration,
+    poll_interval: Option<Duration>,
     flush_tick_threshold: u64,
-    time_to_live: Option<Duration>,
-    time_to_idle: Option<Duration>,
+    durations: Durations,
+    expire_after: Option<ExpireAfter<K, V>>,
     weigher: Option<Weigher<K, V>>,
-    listener: Option<Listener<K, V>>,
+    listener: Option<Callback<K, V>>,
     clock: Option<Clock>,
 }
 
+#[cfg(feature = "std")]
+impl<K, V> DualCacheFF<K, V> {
+    /// A cache of at most `capacity` entries, with its daemon running.
+    ///
+    /// # Panics
+    /// If the system will not start a thread. [`Builder::build`] returns that as an error.
+    pub fn new(capacity: usize) -> Self
+    where
+        K: Send + Sync + 'static,
+        V: Send + Sync + 'static,
+    {
+        Self::builder().capacity(capacity).build().unwrap_or_else(|error| panic!("{error}"))
+    }
+
+    /// Options for a cache, starting from a randomly seeded hasher.
+    pub fn builder() -> Builder<K, V> {
+        Builder::new(DefaultHashBuilder::default())
+    }
+}
+
+impl<K, V, S> DualCacheFF<K, V, S> {
+    /// A builder with the given hasher. Without `std` there is no source of random seeds, so this is
+    /// the way in: pass [`DefaultHashBuilder::with_seed`], or any other hasher.
+    pub fn builder_with_hasher(hasher: S) -> Builder<K, V, S> {
+        Builder::new(hasher)
+    }
+}
+
 impl<K, V, S> Builder<K, V, S> {
-    pub(crate) fn new(hasher: S) -> Self {
+    fn new(hasher: S) -> Self {
         let options = Options {
             capacity: None,
             tier_slots: [0, 0],
             threads: None,
-            poll_interval: Duration::from_millis(1),
+            poll_interval: None,
             flush_tick_threshold: 4,
-            time_to_live: None,
-            time_to_idle: None,
+            durations: Durations::default(),
+            expire_after: None,
             weigher: None,
             listener: None,
             clock: None,
@@ -72,7 +102,7 @@ impl<K, V, S> Builder<K, V, S> {
         self
     }
 
-    /// How many threads are expected to use the cache at once, which sizes its shards and its queue.
+    /// How many threads are expected to use the cache at once, which sets how many shards it has.
     ///
     /// Any number of threads may use it, but only this many [`Worker`](crate::Worker)s may exist.
     /// The default is the number of cores, or 1 without the `std` feature.
@@ -81,14 +111,15 @@ impl<K, V, S> Builder<K, V, S> {
         self
     }
 
-    /// The time between the daemon's ticks while the cache is in use. The default is 1 ms.
+    /// The time between the daemon's ticks while the cache is in use. The default is 1 ms with a
+    /// listener or tiers, and otherwise 10 ms.
     pub fn poll_interval(mut self, interval: Duration) -> Self {
-        self.options.poll_interval = interval;
+        self.options.poll_interval = Some(interval);
         self
     }
 
-    /// The most ticks for which hits wait in a thread's part-filled batch while the daemon is
-    /// running. The default is 4.
+    /// The most ticks for which votes for the tiers wait in a thread's part-filled batch while the
+    /// daemon is running. The default is 4.
     pub fn flush_tick_threshold(mut self, ticks: u64) -> Self {
         self.options.flush_tick_threshold = ticks;
         self
@@ -96,7 +127,7 @@ impl<K, V, S> Builder<K, V, S> {
 
     /// Expires each entry this long after it was written.
     pub fn time_to_live(mut self, duration: Duration) -> Self {
-        self.options.time_to_live = Some(duration);
+        self.options.durations.time_to_live = Some(duration);
         self
     }
 
@@ -105,7 +136,29 @@ impl<K, V, S> Builder<K, V, S> {
     /// It may expire early by up to 0.1% of the duration, and at most half a millisecond, so that
     /// readers of a hot key need not all write to it.
     pub fn time_to_idle(mut self, duration: Duration) -> Self {
-        self.options.time_to_idle = Some(duration);
+        self.options.durations.time_to_idle = Some(duration);
+        self
+    }
+
+    /// Gives each value its own time to live, whichever way it arrives, in place of the cache's.
+    /// `None` leaves it the cache's, if there is one. A time that is given with the write, as by
+    /// `insert_with_ttl`, comes first.
+    pub fn expire_after(
+        mut self,
+        lifetime: impl Fn(&K, &V) -> Option<Duration> + Send + Sync + 'static,
+    ) -> Self {
+        self.options.expire_after = Some(Box::new(lifetime));
+        self
+    }
+
+    /// Has the first load call that finds a value older than `age` run its loader, and return what
+    /// that gives. Meanwhile all other callers get the old value at once, unless it expires.
+    ///
+    /// A reload that fails returns the old value, counts in [`Stats`](crate::Stats), and is not tried
+    /// again for half of `age`. One that finds nothing removes the entry. A write or removal during
+    /// a reload wins. `get` never reloads.
+    pub fn refresh_after(mut self, age: Duration) -> Self {
+        self.options.durations.refresh_after = Some(age);
         self
     }
 
@@ -120,6 +173,9 @@ impl<K, V, S> Builder<K, V, S> {
     /// It runs shortly afterwards, under no lock, on the daemon or on a writer, and perhaps on several
     /// at once. It may use the cache. With `std`, a panic in it is contained and counted. It is not
     /// called for the entries that the cache holds when it is dropped.
+    ///
+    /// One key's notices come one at a time and in order. A load of a key whose value has expired
+    /// waits for that notice, unless the listener itself makes the call or is waiting for the caller.
     pub fn eviction_listener(
         mut self,
         listener: impl Fn(&K, &V, Cause) + Send + Sync + 'static,
@@ -130,10 +186,10 @@ impl<K, V, S> Builder<K, V, S> {
 
     /// The time since any fixed moment, which must not go backwards.
     ///
-    /// With `std` the default is [`Instant`](https://doc.rust-lang.org/std/time/struct.Instant.html).
+    /// With `std` the default is the system's monotonic clock, which reads consult far more cheaply.
     /// It is not read until an entry has a deadline.
     pub fn clock(mut self, clock: impl Fn() -> Duration + Send + Sync + 'static) -> Self {
-        self.options.clock = Some(Box::new(clock));
+        self.options.clock = Some(Clock::Custom(Box::new(clock)));
         self
     }
 
@@ -142,20 +198,58 @@ impl<K, V, S> Builder<K, V, S> {
         Builder { options: self.options, hasher }
     }
 
-    /// Makes the cache, and starts its daemon's thread.
+    /// Makes the cache, whose daemon runs on the threads that all caches share.
     ///
     /// # Errors
-    /// If the options contradict each other, or the thread cannot be started.
+    /// If the options contradict each other, or no thread can be started.
     #[cfg(feature = "std")]
     pub fn build(self) -> Result<DualCacheFF<K, V, S>, ConfigError>
     where
         K: Send + Sync + 'static,
         V: Send + Sync + 'static,
     {
-        let store = self.options.into_store(false)?;
-        let thread = crate::daemon::DaemonThread::spawn(&store);
-        let thread = thread.map_err(|error| ConfigError::Spawn(error.kind()))?;
-        Ok(DualCacheFF::from_parts(store, self.hasher).with_daemon(thread))
+        let audience = self.options.audience(Audience::Daemon);
+        start(self.into_cache(audience, false)?)
+    }
+
+    /// Like [`build`](Self::build), with an async eviction listener. It runs inside the returned
+    /// future, which you spawn on any runtime, so it may use that runtime's timers, I/O and `spawn`.
+    ///
+    /// It hears of what an [`eviction_listener`](Self::eviction_listener) would, one notice at a
+    /// time and in the same order. Writers never wait for it, so notices gather without bound while
+    /// it falls behind, and a load of a key that has expired waits until it has heard so. The future
+    /// ends once the last handle has gone and every notice has been told, and keeps the entries
+    /// until then. If it is dropped, later notices are discarded.
+    ///
+    /// ```
+    /// use dualcache_ff::DualCacheFF;
+    ///
+    /// # fn spawn(_: impl Future + Send + 'static) {}
+    /// # async fn write_back(_: u64, _: String) {}
+    /// let builder = DualCacheFF::builder().capacity(1000);
+    /// let (cache, listener) =
+    ///     builder.build_with_async_listener(|id, text, _cause| write_back(id, text))?;
+    /// spawn(listener);
+    /// cache.insert(7, "draft".to_owned());
+    /// # Ok::<(), dualcache_ff::ConfigError>(())
+    /// ```
+    ///
+    /// # Errors
+    /// As for [`build`](Self::build).
+    #[cfg(feature = "std")]
+    pub fn build_with_async_listener<L, F>(
+        self,
+        listener: L,
+    ) -> Result<(DualCacheFF<K, V, S>, impl Future<Output = ()> + use<K, V, S, L, F>), ConfigError>
+    where
+        K: Clone + Send + Sync + 'static,
+        V: Clone + Send + Sync + 'static,
+        L: FnMut(K, V, Cause) -> F,
+        F: Future<Output = ()>,
+    {
+        let cache = start(self.into_cache(Audience::Task, false)?)?;
+        let task = crate::async_listener::run(Arc::clone(&cache.upkeep), listener);
+        Ok((cache, task))
     }
 
     /// Makes a cache that starts no thread, and the daemon for the caller to poll.
@@ -164,29 +258,69 @@ impl<K, V, S> Builder<K, V, S> {
     /// If the options contradict each other.
     #[allow(clippy::type_complexity, reason = "an alias would hide the pair from the reader")]
     pub fn build_headless(self) -> Result<(DualCacheFF<K, V, S>, Daemon<K, V>), ConfigError> {
-        let store = self.options.into_store(true)?;
-        let daemon = Daemon::new(&store);
-        Ok((DualCacheFF::from_parts(store, self.hasher), daemon))
+        let audience = self.options.audience(Audience::Headless);
+        let cache = self.into_cache(audience, true)?;
+        let daemon = Daemon::new(&cache.upkeep);
+        Ok((cache, daemon))
+    }
+
+    fn into_cache(
+        self,
+        audience: Audience,
+        is_headless: bool,
+    ) -> Result<DualCacheFF<K, V, S>, ConfigError> {
+        let Self { options, hasher } = self;
+        let (capacity, settings) = options.check(audience)?;
+        let Options { tier_slots, durations, weigher, expire_after, listener, clock, .. } = options;
+        #[cfg(feature = "std")]
+        let clock = clock.or(Some(Clock::System));
+        let Durations { time_to_live, time_to_idle, refresh_after } = durations;
+        let is_timed = time_to_live.or(time_to_idle).or(refresh_after).is_some();
+        if clock.is_none() && (is_timed || expire_after.is_some()) {
+            return Err(ConfigError::MissingClock);
+        }
+        let (is_weighted, threads) = (weigher.is_some(), settings.threads);
+        let plan = Plan { capacity, is_weighted, threads, tier_slots, is_headless, audience };
+        let expiry = Expiry::new(clock, durations);
+        let store = Store::new(Shards::new(&plan), expiry, weigher, expire_after);
+        let listener = Listener {
+            callback: listener,
+            #[cfg(feature = "std")]
+            relay: (audience == Audience::Task).then(Arc::default),
+        };
+        Ok(DualCacheFF {
+            #[cfg(feature = "std")]
+            daemon: None,
+            upkeep: Arc::new(Upkeep::new(store, listener, settings)),
+            hasher: Arc::new(hasher),
+        })
     }
 }
 
+#[cfg(feature = "std")]
+fn start<K, V, S>(cache: DualCacheFF<K, V, S>) -> Result<DualCacheFF<K, V, S>, ConfigError>
+where
+    K: Send + Sync + 'static,
+    V: Send + Sync + 'static,
+{
+    let daemon = crate::daemon::Background::start(&cache.upkeep);
+    let daemon = daemon.map_err(|error| ConfigError::Spawn(error.kind()))?;
+    Ok(DualCacheFF { daemon: Some(Arc::new(daemon)), ..cache })
+}
+
 impl<K, V> Options<K, V> {
-    fn into_store(self, headless: bool) -> Result<Arc<Store<K, V>>, ConfigError> {
-        let settings = self.settings(headless)?;
-        let clock = self.clock;
-        #[cfg(feature = "std")]
-        let clock = clock.or_else(|| Some(crate::expiry::system_clock()));
-        if clock.is_none() && self.time_to_live.or(self.time_to_idle).is_some() {
-            return Err(ConfigError::MissingClock);
-        }
-        let expiry = Expiry::new(clock, self.time_to_live, self.time_to_idle);
-        Ok(Arc::new(Store::new(settings, expiry, self.weigher, self.listener)))
+    fn audience(&self, with_listener: Audience) -> Audience {
+        if self.listener.is_some() { with_listener } else { Audience::Nobody }
     }
 
-    fn settings(&self, headless: bool) -> Result<Settings, ConfigError> {
-        let Self { tier_slots, poll_interval, flush_tick_threshold, .. } = *self;
+    /// Returns the capacity too.
+    fn check(&self, audience: Audience) -> Result<(usize, Settings), ConfigError> {
+        let Self { tier_slots, flush_tick_threshold, .. } = *self;
         let capacity = self.capacity.ok_or(ConfigError::MissingCapacity)?;
         let threads = self.threads.unwrap_or_else(default_threads);
+        let is_awaited = audience != Audience::Nobody || tier_slots != [0, 0];
+        let usual_interval = Duration::from_millis(if is_awaited { 1 } else { 10 });
+        let poll_interval = self.poll_interval.unwrap_or(usual_interval);
         let [t1_slots, t2_slots] = tier_slots;
         let slots = t1_slots.max(t2_slots);
         if threads == 0 {
@@ -200,14 +334,7 @@ impl<K, V> Options<K, V> {
         } else if t2_slots != 0 && t1_slots > t2_slots {
             Err(ConfigError::TiersOutOfOrder { t1_slots, t2_slots })
         } else {
-            Ok(Settings {
-                capacity,
-                tier_slots,
-                threads,
-                poll_interval,
-                flush_tick_threshold,
-                headless,
-            })
+            Ok((capacity, Settings { threads, poll_interval, flush_tick_threshold }))
         }
     }
 }
@@ -234,8 +361,9 @@ impl<K, V, S> fmt::Debug for Builder<K, V, S> {
             .field("threads", &options.threads)
             .field("poll_interval", &options.poll_interval)
             .field("flush_tick_threshold", &options.flush_tick_threshold)
-            .field("time_to_live", &options.time_to_live)
-            .field("time_to_idle", &options.time_to_idle)
+            .field("time_to_live", &options.durations.time_to_live)
+            .field("time_to_idle", &options.durations.time_to_idle)
+            .field("refresh_after", &options.durations.refresh_after)
             .finish_non_exhaustive()
     }
 }

@@ -4,33 +4,41 @@
 
 pub(crate) use imp::*;
 
+/// Names user code that others may be waiting for: a load, a locked compute, or a key's notices.
+#[derive(Clone, Copy, Debug, Eq, Ord, PartialEq, PartialOrd)]
+pub(crate) struct LoadId {
+    /// An address inside its shard.
+    pub(crate) place: usize,
+    pub(crate) serial: u64,
+}
+
 #[cfg(feature = "std")]
 mod imp {
     use core::cell::Cell;
     use std::panic::{AssertUnwindSafe, catch_unwind};
 
-    use crate::sync::per_thread;
+    use super::LoadId;
+    use crate::sync::{OnDrop, per_thread};
+
+    impl LoadId {
+        pub(crate) const FIRST: Self = Self { place: 0, serial: 0 };
+        pub(crate) const LAST: Self = Self { place: usize::MAX, serial: u64::MAX };
+    }
+
+    /// How many caches' listeners and destructors may run one inside another.
+    const DEPTH: usize = 4;
 
     per_thread! {
         /// Whether any cache is running user code that other threads may be waiting on.
         static NESTED: Cell<bool> = Cell::new(false);
     }
     per_thread! {
-        /// The address of the cache whose listener or destructors are running, or 0.
-        static DISPOSING: Cell<usize> = Cell::new(0);
+        /// The addresses of the caches whose listener or destructors are running, innermost first.
+        static DISPOSING: Cell<[usize; DEPTH]> = Cell::new([0; DEPTH]);
     }
     per_thread! {
-        /// The address of the innermost load that is running, or 0.
-        static LOADING: Cell<usize> = Cell::new(0);
-    }
-
-    struct OnDrop<F: FnMut()>(F);
-
-    impl<F: FnMut()> Drop for OnDrop<F> {
-        #[inline]
-        fn drop(&mut self) {
-            (self.0)();
-        }
+        /// The innermost load that is running, or `FIRST`.
+        static LOADING: Cell<LoadId> = Cell::new(LoadId::FIRST);
     }
 
     macro_rules! scoped {
@@ -52,11 +60,16 @@ mod imp {
     }
 
     pub(crate) fn disposing<R>(cache: usize, f: impl FnOnce() -> R) -> R {
-        scoped!(DISPOSING = cache, nested(f))
+        let mut caches = DISPOSING.with(Cell::get);
+        caches.copy_within(..DEPTH - 1, 1);
+        caches[0] = cache;
+        scoped!(DISPOSING = caches, nested(f))
     }
 
-    pub(crate) fn is_disposing(cache: usize) -> bool {
-        DISPOSING.with(Cell::get) == cache
+    /// Whether running the cache's listener and destructors here keeps the stack shallow.
+    pub(crate) fn may_dispose(cache: usize) -> bool {
+        let caches = DISPOSING.with(Cell::get);
+        caches[DEPTH - 1] == 0 && !caches.contains(&cache)
     }
 
     /// Whether it is certain that the caller is not inside a listener or destructor.
@@ -64,12 +77,24 @@ mod imp {
         !is_nested()
     }
 
-    pub(crate) fn loading<R>(load: usize, f: impl FnOnce() -> R) -> R {
+    #[inline]
+    pub(crate) fn loading<R>(load: LoadId, f: impl FnOnce() -> R) -> R {
         scoped!(LOADING = load, nested(f))
     }
 
-    pub(crate) fn current_load() -> Option<usize> {
-        Some(LOADING.with(Cell::get)).filter(|&load| load != 0)
+    #[inline]
+    pub(crate) fn current_load() -> Option<LoadId> {
+        Some(LOADING.with(Cell::get)).filter(|load| load.place != 0)
+    }
+
+    /// A number that no other running thread has.
+    #[inline]
+    pub(crate) fn thread_token() -> Option<core::num::NonZero<usize>> {
+        NESTED.with(|cell| core::num::NonZero::new(core::ptr::from_ref(cell).addr()))
+    }
+
+    pub(crate) fn is_panicking() -> bool {
+        std::thread::panicking()
     }
 
     /// Runs user code on behalf of nobody in particular. Returns false if it panicked.
@@ -100,16 +125,24 @@ mod imp {
         f()
     }
 
-    pub(crate) fn is_disposing(_cache: usize) -> bool {
-        false
+    pub(crate) fn may_dispose(_cache: usize) -> bool {
+        true
     }
 
     pub(crate) fn is_outermost() -> bool {
         false
     }
 
-    pub(crate) fn loading<R>(_load: usize, f: impl FnOnce() -> R) -> R {
+    pub(crate) fn loading<R>(_load: super::LoadId, f: impl FnOnce() -> R) -> R {
         f()
+    }
+
+    pub(crate) fn thread_token() -> Option<core::num::NonZero<usize>> {
+        None
+    }
+
+    pub(crate) fn is_panicking() -> bool {
+        false
     }
 
     pub(crate) fn contain_panic(f: impl FnOnce()) -> bool {

@@ -1,46 +1,32 @@
-//! The daemon, and the thread that polls it unless the cache is headless.
+//! The daemon, and the scheduler's task that polls it unless the cache is headless.
 
 use alloc::sync::{Arc, Weak};
 use core::fmt;
 use core::time::Duration;
 
-use crate::store::Store;
-
-/// When a [`Daemon`] next has something to do.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum NextPoll {
-    /// The cache is in use, so poll again after this long.
-    After(Duration),
-    /// There is nothing to do until the cache is used again, or an entry expires.
-    Idle {
-        /// How long it is until the first entry expires, if any will.
-        deadline: Option<Duration>,
-    },
-    /// The cache has been dropped.
-    Stopped,
-}
+use crate::upkeep::{NextPoll, Upkeep};
 
 /// The maintenance of a headless cache, from
 /// [`Builder::build_headless`](crate::Builder::build_headless).
 ///
 /// It does not keep the cache alive. A cache whose daemon is never polled stays correct and
-/// bounded, because writers do the work; but between writes it frees nothing and ranks no hits.
+/// bounded, because writers do the work; but between writes it frees nothing, and it never
+/// fills its tiers.
 pub struct Daemon<K, V> {
-    store: Weak<Store<K, V>>,
+    upkeep: Weak<Upkeep<K, V>>,
     tick: u64,
 }
 
 impl<K, V> Daemon<K, V> {
-    pub(crate) fn new(store: &Arc<Store<K, V>>) -> Self {
-        Self { store: Arc::downgrade(store), tick: 0 }
+    pub(crate) fn new(upkeep: &Arc<Upkeep<K, V>>) -> Self {
+        Self { upkeep: Arc::downgrade(upkeep), tick: 0 }
     }
 
-    /// One tick: applies hits, fills the tiers, expires, evicts, calls the listener and frees what
+    /// One tick: fills the tiers, expires, evicts for `offer`, calls the listener and frees what
     /// no reader can see. It never waits for a reader.
     pub fn poll(&mut self) -> NextPoll {
         self.tick += 1;
-        self.store.upgrade().map_or(NextPoll::Stopped, |store| store.poll(self.tick))
+        self.upkeep.upgrade().map_or(NextPoll::Stopped, |upkeep| upkeep.poll(self.tick))
     }
 }
 
@@ -51,71 +37,54 @@ impl<K, V> fmt::Debug for Daemon<K, V> {
 }
 
 #[cfg(feature = "std")]
-pub(crate) use self::background::DaemonThread;
+pub(crate) use self::background::Background;
 
 #[cfg(feature = "std")]
 mod background {
-    use core::sync::atomic::AtomicBool;
-    use core::sync::atomic::Ordering::{Acquire, Release};
-    use std::thread::{self, JoinHandle};
+    use cache_scheduler::Task;
 
     use super::*;
     use crate::context::contain_panic;
+    use crate::upkeep::Relay;
 
-    /// Stops the thread when dropped, and waits for it, so that the cache's end is the handle's.
-    pub(crate) struct DaemonThread {
-        stop: Arc<AtomicBool>,
-        thread: Option<JoinHandle<()>>,
+    /// Stops the daemon when dropped, and waits for it, so that the cache's end is the handle's.
+    pub(crate) struct Background {
+        task: Arc<Task>,
+        relay: Option<Arc<Relay>>,
     }
 
-    impl DaemonThread {
-        pub(crate) fn spawn<K, V>(store: &Arc<Store<K, V>>) -> std::io::Result<Self>
+    impl Background {
+        pub(crate) fn start<K, V>(upkeep: &Arc<Upkeep<K, V>>) -> std::io::Result<Self>
         where
             K: Send + Sync + 'static,
             V: Send + Sync + 'static,
         {
-            let stop = Arc::new(AtomicBool::new(false));
-            let (store, stopped) = (Arc::clone(store), Arc::clone(&stop));
-            let builder = thread::Builder::new().name("dualcache-ff".into());
-            let thread = builder.spawn(move || run(&store, &stopped))?;
-            Ok(Self { stop, thread: Some(thread) })
+            let mut daemon = Daemon::new(upkeep);
+            let task = Arc::new(Task::new(move || run(&mut daemon)));
+            task.prepare()?;
+            upkeep.common().signal.task.get_or_init(|| Arc::clone(&task));
+            Ok(Self { task, relay: upkeep.listener.relay.clone() })
         }
     }
 
-    fn run<K, V>(store: &Arc<Store<K, V>>, stop: &AtomicBool) {
-        let (signal, interval) = (&store.index.signal, store.settings.poll_interval);
-        signal.attach();
-        let mut daemon = Daemon::new(store);
-        let mut next = NextPoll::Idle { deadline: None };
-        loop {
-            match next {
-                NextPoll::Idle { deadline } if signal.prepare_to_park() => {
-                    deadline.map_or_else(thread::park, thread::park_timeout);
-                }
-                NextPoll::After(wait) => thread::park_timeout(wait),
-                _ => thread::park_timeout(interval),
-            }
-            if !stop.load(Acquire) {
-                // The user's clock may panic.
-                next = NextPoll::After(interval);
-                contain_panic(|| next = daemon.poll());
-            }
-            // Checked again, because a listener that parks can use up the wake-up meant for this.
-            if stop.load(Acquire) {
-                return;
-            }
+    /// One tick. Returns the time until the next, unless only a write can bring one about.
+    fn run<K, V>(daemon: &mut Daemon<K, V>) -> Option<Duration> {
+        let upkeep = daemon.upkeep.upgrade()?;
+        let interval = upkeep.settings.poll_interval;
+        let mut next = NextPoll::After(interval);
+        // The user's clock may panic.
+        contain_panic(|| next = daemon.poll());
+        match next {
+            NextPoll::Idle { deadline } if upkeep.common().signal.prepare_to_park() => deadline,
+            NextPoll::After(wait) => Some(wait),
+            _ => Some(interval),
         }
     }
 
-    impl Drop for DaemonThread {
+    impl Drop for Background {
         fn drop(&mut self) {
-            self.stop.store(true, Release);
-            let Some(handle) = self.thread.take() else { return };
-            handle.thread().unpark();
-            // A listener or a destructor may drop the last handle on the daemon's own thread.
-            if handle.thread().id() != thread::current().id() {
-                let _ = handle.join();
-            }
+            self.task.cancel();
+            self.relay.as_ref().inspect(|relay| relay.close());
         }
     }
 }

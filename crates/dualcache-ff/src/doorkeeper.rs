@@ -2,7 +2,7 @@
 
 use alloc::vec::Vec;
 
-use crate::hash::KeyHash;
+use crate::hash::ShortHash;
 
 /// The filter is emptied once it has this few bits per key, where 1 new key in 20 passes by chance.
 const BITS_PER_KEY: usize = 8;
@@ -18,8 +18,8 @@ pub(crate) struct Doorkeeper {
 
 impl Doorkeeper {
     /// Notes the key, and says whether it was known. It remembers up to about `entries` keys.
-    pub(crate) fn has_seen(&mut self, hash: KeyHash, entries: usize) -> bool {
-        let bits = (1 << (hash.bits() & 63)) | (1 << ((hash.bits() >> 6) & 63));
+    pub(crate) fn has_seen(&mut self, hash: ShortHash, entries: usize) -> bool {
+        let bits = (1 << (hash.0 & 63)) | (1 << ((hash.0 >> 6) & 63));
         if self.words.get(hash.index(self.words.len())).is_some_and(|word| word & bits == bits) {
             return true;
         }

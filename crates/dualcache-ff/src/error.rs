@@ -28,9 +28,9 @@ pub enum ConfigError {
         /// The slots of T2.
         t2_slots: usize,
     },
-    /// Entries are to expire, but without the `std` feature there is no default clock.
+    /// Entries are to expire or be refreshed, but without the `std` feature there is no default clock.
     MissingClock,
-    /// The system would not start the daemon's thread.
+    /// The system would not start a thread for the daemon.
     #[cfg(feature = "std")]
     Spawn(std::io::ErrorKind),
 }
@@ -48,7 +48,7 @@ impl fmt::Display for ConfigError {
             Self::TiersOutOfOrder { t1_slots, t2_slots } => {
                 write!(f, "t1_slots ({t1_slots}) must not exceed t2_slots ({t2_slots})")
             }
-            Self::MissingClock => f.write_str("time_to_live and time_to_idle need a clock"),
+            Self::MissingClock => f.write_str("expiry and refresh need a clock"),
             #[cfg(feature = "std")]
             Self::Spawn(kind) => write!(f, "the daemon's thread could not be started: {kind}"),
         }

@@ -1,32 +1,59 @@
-//! The default hasher, and the short hash that every structure is keyed by.
+//! The default hasher, and the hashes that every structure is keyed by.
 
 use core::fmt;
-use core::hash::{BuildHasher, Hasher};
+use core::hash::{BuildHasher, Hash, Hasher};
 
 use foldhash::SharedSeed;
 use foldhash::fast::{FoldHasher, SeedableRandomState};
 
-/// 32 well-mixed bits of a key's hash. Tables are indexed by the high ones, and tags and
-/// fingerprints are cut from the low ones.
-#[derive(Clone, Copy, Debug, Default, Eq, Ord, PartialEq, PartialOrd)]
-pub(crate) struct KeyHash(u32);
+/// The top bits of a hash name one of this many zones, and a shard serves one zone or several.
+pub(crate) const ZONES: usize = 64;
+
+/// A key's hash: its zone, above its short hash.
+#[derive(Clone, Copy, Debug, Default, Eq, PartialEq)]
+pub(crate) struct KeyHash(pub(crate) u64);
 
 impl KeyHash {
+    #[inline(always)]
+    pub(crate) fn of<Q: Hash + ?Sized>(hasher: &impl BuildHasher, key: &Q) -> Self {
+        Self::mix(hasher.hash_one(key))
+    }
+
     /// Mixes again, so that a weak hasher such as the identity still spreads.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn mix(hash: u64) -> Self {
-        Self((hash.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32)
+        Self(hash.wrapping_mul(GOLDEN))
     }
 
-    #[inline]
-    pub(crate) fn bits(self) -> u32 {
-        self.0
+    #[inline(always)]
+    pub(crate) fn zone(self) -> usize {
+        (self.0 >> 58) as usize
     }
 
-    /// An index below `len`, which must not be 0.
-    #[inline]
+    #[inline(always)]
+    pub(crate) fn short(self) -> ShortHash {
+        ShortHash((self.0 >> 26) as u32)
+    }
+}
+
+const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
+
+/// The 32 bits of a hash that a node keeps. Tables are indexed by the high ones, and tags and
+/// fingerprints are cut from the low ones.
+#[derive(Clone, Copy, Debug, Default, Eq, Ord, PartialEq, PartialOrd)]
+pub(crate) struct ShortHash(pub(crate) u32);
+
+impl ShortHash {
+    /// An index below `len`, or 0 if that is 0.
+    #[inline(always)]
     pub(crate) fn index(self, len: usize) -> usize {
         (u64::from(self.0).wrapping_mul(len as u64) >> 32) as usize
+    }
+
+    /// For a `hashbrown` table, which wants good bits at both ends of a word.
+    #[inline]
+    pub(crate) fn wide(self) -> u64 {
+        u64::from(self.0).wrapping_mul(GOLDEN)
     }
 }
 

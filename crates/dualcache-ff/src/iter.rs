@@ -1,11 +1,9 @@
 //! Iteration that holds no lock and no pin between steps.
 
-use alloc::vec::Vec;
 use core::fmt;
 use core::iter::FusedIterator;
 
-use crate::hash::KeyHash;
-use crate::id::Id;
+use crate::bulk::Cursor;
 use crate::store::Store;
 
 /// Clones of a cache's entries, from [`DualCacheFF::iter`](crate::DualCacheFF::iter).
@@ -14,14 +12,12 @@ use crate::store::Store;
 /// One that is added or removed meanwhile may or may not come. The iterator holds up no other thread.
 pub struct Iter<'a, K, V> {
     store: &'a Store<K, V>,
-    next_shard: usize,
-    /// Names and not clones, so that nothing is served after it has been removed.
-    pending: Vec<(KeyHash, Id)>,
+    cursor: Cursor,
 }
 
 impl<'a, K, V> Iter<'a, K, V> {
     pub(crate) fn new(store: &'a Store<K, V>) -> Self {
-        Self { store, next_shard: 0, pending: Vec::new() }
+        Self { store, cursor: Cursor::default() }
     }
 }
 
@@ -30,21 +26,11 @@ impl<K: Clone, V: Clone> Iterator for Iter<'_, K, V> {
 
     fn next(&mut self) -> Option<(K, V)> {
         loop {
-            while let Some((hash, id)) = self.pending.pop() {
-                let entry = self.store.visit(hash, id, |node| {
-                    let is_live = self.store.expiry.is_live(node, false);
-                    is_live.then(|| (node.key().clone(), node.value().clone()))
-                });
-                let entry = entry.flatten();
-                if entry.is_some() {
-                    return entry;
-                }
+            let held = self.cursor.next(&self.store.shards)?;
+            let node = held.node();
+            if self.store.expiry.is_live(node, false) {
+                return Some((node.key().clone(), node.value().clone()));
             }
-            if self.next_shard == self.store.index.shards() {
-                return None;
-            }
-            self.pending = self.store.index.lock_shard(self.next_shard).list();
-            self.next_shard += 1;
         }
     }
 }

@@ -7,39 +7,62 @@ extern crate alloc;
 #[cfg(any(feature = "std", test))]
 extern crate std;
 
-mod arena;
+// The layers, from the top. No module imports one above it.
+
+// The public handles.
 mod builder;
 mod cache;
-mod context;
-mod daemon;
-mod doorkeeper;
 mod error;
-mod expiry;
-mod hash;
-mod hits;
-mod id;
-mod index;
 mod iter;
-mod load;
-mod maintenance;
-mod node;
-mod policy;
-mod reclaim;
-mod signal;
+mod keyed;
+mod pinned;
 mod stats;
-mod store;
-mod sync;
 #[cfg(feature = "std")]
 mod threaded;
 mod worker;
 
+// Loads and upkeep.
+#[cfg(feature = "std")]
+mod async_listener;
+mod bulk;
+mod daemon;
+mod load;
+mod session;
+mod upkeep;
+
+// The shards.
+mod shard;
+mod store;
+
+// What a shard is made of.
+mod expiry;
+mod policy;
+mod reclaim;
+mod table;
+mod tiers;
+
+// The node, and what knows nothing of entries.
+mod context;
+#[cfg(feature = "std")]
+mod cycles;
+mod doorkeeper;
+mod flight;
+mod hash;
+mod node;
+mod signal;
+mod sync;
+mod time;
+
 pub use builder::Builder;
 pub use cache::DualCacheFF;
 pub use cache_metrics::Cause;
-pub use daemon::{Daemon, NextPoll};
+pub use daemon::Daemon;
+pub use equivalent::Equivalent;
 pub use error::{ConfigError, WorkerError};
 pub use hash::{DefaultHashBuilder, DefaultHasher};
 pub use iter::Iter;
+pub use load::{Compute, Computed};
+pub use pinned::PinGuard;
 pub use stats::Stats;
-pub use store::Compute;
+pub use upkeep::NextPoll;
 pub use worker::Worker;

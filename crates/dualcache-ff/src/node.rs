@@ -1,109 +1,111 @@
-//! An entry in its slot.
+//! One entry in memory.
 //!
-//! Only a node's deadline changes once it is published. An entry of weight 1 that never expires pays
-//! for neither a weight nor a deadline.
+//! ```text
+//! [refresh] [limit] [weight] [deadline] | hash, heat, marks, holds | key | value
+//! ```
+//!
+//! The words in brackets lie before the node's address, and a node has only as many as it needs.
+//! The key and the value never change: an overwrite makes a new node.
+//!
+//! `heat` is the only field that readers race to write. Its low two bits hold the rank and the rest
+//! never change, so a lost store loses a hit and nothing else. `marks` and `holds` belong to whoever
+//! holds the shard's lock. None of the three orders other memory, so loom need not see them.
 
-use core::alloc::Layout;
+use alloc::alloc::{Layout, alloc, dealloc, handle_alloc_error};
 use core::marker::PhantomData;
 use core::ptr::NonNull;
 use core::sync::atomic::Ordering::Relaxed;
+use core::sync::atomic::{AtomicU8, AtomicU16, AtomicU64};
 
-use crate::expiry::{Lifetime, Time};
-use crate::hash::KeyHash;
-use crate::id::Id;
-use crate::sync::AtomicU64;
+use crate::hash::ShortHash;
+use crate::time::{Lifetime, Time};
 
-/// Set in `Node::id_and_flag` when the node is the start of an [`Extended`].
-const EXTENDED: u32 = Id::LIMIT;
+pub(crate) const MAX_RANK: u8 = 3;
 
-// In this order so that a lookup finds the key beside the header, whatever the value's size.
+// The bits of `heat`. The rank is kept as its distance from the top, so that one test finds an
+// entry for which a hit has nothing to do.
+const CHILL: u8 = MAX_RANK;
+const WORDS_SHIFT: u8 = 2;
+const WORDS: u8 = 0b111 << WORDS_SHIFT;
+const OWN_LIMIT: u8 = 1 << 5;
+const RENEWS: u8 = 1 << 6;
+const TIMED: u8 = 1 << 7;
+
+// The bits of `marks`.
+const PLACE: u8 = 0b111;
+const PINNED: u8 = 1 << 3;
+const WAS_HIT: u8 = 1 << 4;
+
+/// Each is as many words before the node as its number says.
+#[derive(Clone, Copy)]
+enum Word {
+    Deadline = 1,
+    Weight,
+    Limit,
+    Refresh,
+}
+
+/// Where the policy has a node.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Place {
+    Nursery,
+    /// In the nursery, and to skip probation.
+    NurseryForClock,
+    Probation,
+    Clock,
+    /// In the table but in no queue, so that it cannot be evicted.
+    Parked,
+    /// No longer in the table.
+    Gone,
+}
+
 #[repr(C)]
 pub(crate) struct Node<K, V> {
-    hash: KeyHash,
-    id_and_flag: u32,
+    hash: ShortHash,
+    heat: AtomicU8,
+    marks: AtomicU8,
+    holds: AtomicU16,
     key: K,
     value: V,
 }
 
-#[repr(C)]
-struct Extended<K, V> {
-    node: Node<K, V>,
-    extras: Extras,
-}
-
-pub(crate) struct Extras {
-    deadline: AtomicU64,
-    /// The latest that reads can move the deadline to.
-    pub(crate) limit: Time,
-    weight: u32,
-}
-
-impl Extras {
-    #[inline]
-    pub(crate) fn deadline(&self) -> Time {
-        Time(self.deadline.load(Relaxed))
-    }
-
-    /// Racing readers may leave the earlier of their deadlines, which only forgets sooner.
-    pub(crate) fn set_deadline(&self, deadline: Time) {
-        self.deadline.store(deadline.0, Relaxed);
-    }
-}
-
-/// Which of the two sizes a node has.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Kind {
-    Plain,
-    Extended,
-}
-
-impl Kind {
-    #[inline]
-    pub(crate) fn layout<K, V>(self) -> Layout {
-        match self {
-            Self::Plain => Layout::new::<Node<K, V>>(),
-            Self::Extended => Layout::new::<Extended<K, V>>(),
-        }
-    }
-}
-
-/// An entry that is about to be written.
-pub(crate) struct Draft<K, V> {
-    pub(crate) hash: KeyHash,
+/// Everything in a node but its key and value.
+#[derive(Clone, Copy)]
+pub(crate) struct Traits {
+    pub(crate) hash: ShortHash,
     pub(crate) weight: u32,
     pub(crate) lifetime: Lifetime,
-    pub(crate) key: K,
-    pub(crate) value: V,
 }
 
-impl<K, V> Draft<K, V> {
-    #[inline]
-    pub(crate) fn kind(&self) -> Kind {
-        let is_plain = self.weight == 1 && self.lifetime.deadline == Time::NEVER;
-        if is_plain { Kind::Plain } else { Kind::Extended }
-    }
-
-    /// # Safety
-    /// `place` has the layout of this draft's kind, and nobody else is using it.
-    #[inline]
-    pub(crate) unsafe fn write(self, place: NonNull<u8>, id: Id) {
-        let kind = self.kind();
-        let Self { hash, weight, lifetime: Lifetime { deadline, limit }, key, value } = self;
-        let flag = if kind == Kind::Extended { EXTENDED } else { 0 };
-        let node = Node { hash, id_and_flag: (id.0 & !EXTENDED) | flag, key, value };
-        // SAFETY: the caller's promise.
-        unsafe {
-            if kind == Kind::Plain {
-                place.cast().write(node);
-            } else {
-                let extras = Extras { deadline: AtomicU64::new(deadline.0), limit, weight };
-                place.cast().write(Extended { node, extras });
-            }
-        }
+impl Traits {
+    /// That of a node at rank 0.
+    #[inline(always)]
+    fn heat(&self) -> u8 {
+        let Lifetime { deadline, limit, refresh, is_own } = self.lifetime;
+        let (timed, renews) = (deadline != Time::NEVER, limit != deadline);
+        let words = if refresh != Time::NEVER {
+            Word::Refresh as u8
+        } else if renews && limit != Time::NEVER {
+            Word::Limit as u8
+        } else if self.weight != 1 {
+            Word::Weight as u8
+        } else {
+            u8::from(timed)
+        };
+        let flags = (u8::from(timed) * TIMED) | (u8::from(renews) * RENEWS);
+        CHILL | (words << WORDS_SHIFT) | flags | (u8::from(is_own) * OWN_LIMIT)
     }
 }
 
-/// A node that stays in its slot for `'a`. Unlike `&Node`, it may reach the extras.
+/// The allocation for a node with this heat, and the node's offset in it.
+#[inline]
+fn layout<K, V>(heat: u8) -> (Layout, usize) {
+    let words = Layout::array::<AtomicU64>(usize::from((heat & WORDS) >> WORDS_SHIFT));
+    let whole = words.and_then(|words| words.extend(Layout::new::<Node<K, V>>()));
+    whole.expect("the key and the value fit in memory")
+}
+
+/// A node that stays allocated for `'a`.
 pub(crate) struct NodeRef<'a, K, V>(NonNull<Node<K, V>>, PhantomData<&'a Node<K, V>>);
 
 impl<K, V> Clone for NodeRef<'_, K, V> {
@@ -116,77 +118,288 @@ impl<K, V> Copy for NodeRef<'_, K, V> {}
 
 impl<'a, K, V> NodeRef<'a, K, V> {
     /// # Safety
-    /// A [`Draft<K, V>`] has been written to `place`, and is not dropped during `'a`.
+    /// `node` came from [`as_ptr`](Self::as_ptr), and is not freed or reused during `'a`.
     #[inline(always)]
-    pub(crate) unsafe fn new(place: NonNull<u8>) -> Self {
-        Self(place.cast(), PhantomData)
+    pub(crate) unsafe fn new(node: *mut Node<K, V>) -> Self {
+        // SAFETY: `as_ptr` is never null.
+        Self(unsafe { NonNull::new_unchecked(node) }, PhantomData)
     }
 
-    /// Drops the key and the value.
-    ///
-    /// # Safety
-    /// Nothing else refers to the node, now or later.
-    #[inline]
-    pub(crate) unsafe fn drop_in_place(self) {
-        // SAFETY: the caller's promise. The extras need no drop.
-        unsafe { self.0.drop_in_place() }
-    }
-
-    #[inline]
-    pub(crate) fn as_non_null(self) -> NonNull<Node<K, V>> {
-        self.0
-    }
-
-    #[inline]
+    #[inline(always)]
     pub(crate) fn as_ptr(self) -> *mut Node<K, V> {
         self.0.as_ptr()
     }
 
-    #[inline]
-    fn node(self) -> &'a Node<K, V> {
-        // SAFETY: the node is there for `'a`, and nothing changes these fields meanwhile.
+    #[inline(always)]
+    fn get(self) -> &'a Node<K, V> {
+        // SAFETY: the node lasts for `'a`, and only its atomics change.
         unsafe { self.0.as_ref() }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn key(self) -> &'a K {
-        &self.node().key
+        &self.get().key
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn value(self) -> &'a V {
-        &self.node().value
+        &self.get().value
+    }
+
+    #[inline(always)]
+    pub(crate) fn hash(self) -> ShortHash {
+        self.get().hash
+    }
+
+    #[inline(always)]
+    fn heat(self) -> u8 {
+        self.get().heat.load(Relaxed)
+    }
+
+    #[inline(always)]
+    fn word(self, word: Word) -> Option<&'a AtomicU64> {
+        // SAFETY: the node has this many words before it, aligned, in the same allocation.
+        let word_ref = || unsafe { self.0.cast::<AtomicU64>().sub(word as usize).as_ref() };
+        (self.heat() & WORDS >= (word as u8) << WORDS_SHIFT).then(word_ref)
+    }
+
+    #[inline(always)]
+    fn time(self, word: Word) -> Time {
+        self.word(word).map_or(Time::NEVER, |word| Time(word.load(Relaxed)))
     }
 
     #[inline]
-    pub(crate) fn hash(self) -> KeyHash {
-        self.node().hash
+    pub(crate) fn weight(self) -> u64 {
+        self.word(Word::Weight).map_or(1, |word| word.load(Relaxed))
     }
 
-    #[inline]
-    pub(crate) fn id(self) -> Id {
-        Id(self.node().id_and_flag & !EXTENDED)
-    }
-
-    #[inline]
-    pub(crate) fn kind(self) -> Kind {
-        if self.node().id_and_flag & EXTENDED == 0 { Kind::Plain } else { Kind::Extended }
-    }
-
-    #[inline]
-    pub(crate) fn extras(self) -> Option<&'a Extras> {
-        // SAFETY: the flag says that the slot holds an `Extended`, all of which the pointer covers.
-        (self.kind() == Kind::Extended)
-            .then(|| unsafe { &self.0.cast::<Extended<K, V>>().as_ref().extras })
-    }
-
-    #[inline]
-    pub(crate) fn weight(self) -> u32 {
-        self.extras().map_or(1, |extras| extras.weight)
-    }
-
-    #[inline]
+    #[inline(always)]
     pub(crate) fn deadline(self) -> Time {
-        self.extras().map_or(Time::NEVER, Extras::deadline)
+        self.time(Word::Deadline)
+    }
+
+    /// Whether reads move the deadline.
+    #[inline(always)]
+    pub(crate) fn renews(self) -> bool {
+        self.heat() & RENEWS != 0
+    }
+
+    pub(crate) fn limit(self) -> Time {
+        self.time(if self.renews() { Word::Limit } else { Word::Deadline })
+    }
+
+    /// The limit, if the user gave it to this one entry.
+    pub(crate) fn own_limit(self) -> Option<Time> {
+        (self.heat() & OWN_LIMIT != 0).then(|| self.limit())
+    }
+
+    pub(crate) fn renew(self, deadline: Time) {
+        self.word(Word::Deadline).inspect(|word| word.store(deadline.0, Relaxed));
+    }
+
+    #[inline]
+    pub(crate) fn refresh(self) -> Time {
+        self.time(Word::Refresh)
+    }
+
+    pub(crate) fn put_off_refresh(self, until: Time) {
+        self.word(Word::Refresh).inspect(|word| word.store(until.0, Relaxed));
+    }
+
+    /// Counts a hit if `is_live` allows it, which is asked only of an entry that has a deadline.
+    #[inline(always)]
+    pub(crate) fn hit(self, is_live: impl FnOnce() -> bool) -> bool {
+        let heat = self.heat();
+        if heat & (CHILL | TIMED) == 0 {
+            return true;
+        }
+        if heat & TIMED != 0 && !is_live() {
+            return false;
+        }
+        if heat & CHILL != 0 {
+            self.get().heat.store(heat - 1, Relaxed);
+        }
+        true
+    }
+
+    #[inline]
+    pub(crate) fn rank(self) -> u8 {
+        MAX_RANK - (self.heat() & CHILL)
+    }
+
+    #[inline]
+    pub(crate) fn set_rank(self, rank: u8) {
+        self.get().heat.store((self.heat() & !CHILL) | (MAX_RANK - rank.min(MAX_RANK)), Relaxed);
+    }
+
+    #[inline]
+    fn marks(self) -> u8 {
+        self.get().marks.load(Relaxed)
+    }
+
+    #[inline]
+    fn mark(self, field: u8, bits: u8) {
+        self.get().marks.store((self.marks() & !field) | bits, Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn place(self) -> Place {
+        match self.marks() & PLACE {
+            0 => Place::Nursery,
+            1 => Place::NurseryForClock,
+            2 => Place::Probation,
+            3 => Place::Clock,
+            4 => Place::Parked,
+            _ => Place::Gone,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn set_place(self, place: Place) {
+        debug_assert_ne!(place, Place::Gone, "only `Retired::unless_held` says so");
+        self.mark(PLACE, place as u8);
+    }
+
+    #[inline]
+    pub(crate) fn is_pinned(self) -> bool {
+        self.marks() & PINNED != 0
+    }
+
+    pub(crate) fn set_pinned(self, pinned: bool) {
+        self.mark(PINNED, u8::from(pinned) * PINNED);
+    }
+
+    /// Whether it has had hits that its rank no longer shows.
+    pub(crate) fn was_hit(self) -> bool {
+        self.marks() & WAS_HIT != 0
+    }
+
+    #[inline]
+    pub(crate) fn set_was_hit(self, was_hit: bool) {
+        self.mark(WAS_HIT, u8::from(was_hit) * WAS_HIT);
+    }
+
+    /// Takes the place, the pin and the rank of the node that this one replaces.
+    #[inline]
+    pub(crate) fn inherit(self, old: Self, hits: u8) {
+        self.get().marks.store(old.marks(), Relaxed);
+        self.set_rank(old.rank() + hits);
+    }
+
+    /// # Safety
+    /// The caller has the lock of the node's shard, and the node is not in limbo.
+    pub(crate) unsafe fn hold(self) -> Hold<K, V> {
+        let holds = &self.get().holds;
+        let more = holds.load(Relaxed).checked_add(1);
+        holds.store(more.expect("at most 65,535 calls use one entry at once"), Relaxed);
+        Hold(self.0)
     }
 }
+
+/// Keeps one node out of limbo until it is released, and holds no other garbage back.
+pub(crate) struct Hold<K, V>(NonNull<Node<K, V>>);
+
+impl<K, V> Hold<K, V> {
+    /// # Safety
+    /// The node's shard has not been dropped, and outlasts the borrow.
+    pub(crate) unsafe fn node(&self) -> NodeRef<'_, K, V> {
+        NodeRef(self.0, PhantomData)
+    }
+
+    /// Gives the node back if it has left the table and this was its last hold.
+    ///
+    /// # Safety
+    /// The caller has the lock of the node's shard.
+    pub(crate) unsafe fn release(self) -> Option<Retired<K, V>> {
+        let node = NodeRef(self.0, PhantomData);
+        let holds = node.get().holds.load(Relaxed) - 1;
+        node.get().holds.store(holds, Relaxed);
+        (holds == 0 && node.place() == Place::Gone).then_some(Retired(self.0))
+    }
+}
+
+/// The one right to free a node that is in no table. Dropping it leaks the node.
+pub(crate) struct Retired<K, V>(NonNull<Node<K, V>>);
+
+impl<K, V> Retired<K, V> {
+    /// Whether a node's memory is worth keeping for the next one: nothing has to be dropped first.
+    pub(crate) const IS_PLAIN: bool =
+        !core::mem::needs_drop::<Node<K, V>>() && size_of::<Node<K, V>>() <= 128;
+
+    /// Makes a node, in the memory of `spare` if that has the right size.
+    ///
+    /// # Safety
+    /// No reader can see `spare`, and its key and value need no drop.
+    #[inline(always)]
+    pub(crate) unsafe fn new(traits: &Traits, key: K, value: V, spare: Option<Self>) -> Self {
+        let heat = traits.heat();
+        let node = match spare {
+            Some(spare) if (spare.node().heat() ^ heat) & WORDS == 0 => spare.0,
+            other => {
+                // SAFETY: no reader can see it.
+                other.into_iter().for_each(|spare| unsafe { spare.free() });
+                Self::allocate(heat)
+            }
+        };
+        let (hash, marks, holds) = (traits.hash, AtomicU8::new(0), AtomicU16::new(0));
+        // SAFETY: the memory is ours, and has the layout for this heat.
+        unsafe { node.write(Node { hash, heat: AtomicU8::new(heat), marks, holds, key, value }) };
+        if heat & WORDS != 0 {
+            let Lifetime { deadline, limit, refresh, .. } = traits.lifetime;
+            let words = [deadline.0, traits.weight.into(), limit.0, refresh.0];
+            for (before, word) in (1..=usize::from((heat & WORDS) >> WORDS_SHIFT)).zip(words) {
+                // SAFETY: the layout has room for this many words before the node.
+                unsafe { node.cast::<AtomicU64>().sub(before).write(AtomicU64::new(word)) };
+            }
+        }
+        Self(node)
+    }
+
+    fn allocate(heat: u8) -> NonNull<Node<K, V>> {
+        let (layout, offset) = layout::<K, V>(heat);
+        // SAFETY: the header gives the layout a size.
+        let start = NonNull::new(unsafe { alloc(layout) });
+        // SAFETY: the offset is inside the allocation.
+        unsafe { start.unwrap_or_else(|| handle_alloc_error(layout)).add(offset).cast() }
+    }
+
+    /// # Safety
+    /// The caller has just taken `node` out of the table that owned it.
+    #[inline]
+    pub(crate) unsafe fn from_table(node: NodeRef<'_, K, V>) -> Self {
+        Self(node.0)
+    }
+
+    #[inline]
+    pub(crate) fn node(&self) -> NodeRef<'_, K, V> {
+        NodeRef(self.0, PhantomData)
+    }
+
+    /// Leaves a node that has holds to the last of them.
+    #[inline]
+    pub(crate) fn unless_held(self) -> Option<Self> {
+        if self.node().get().holds.load(Relaxed) == 0 {
+            return Some(self);
+        }
+        self.node().mark(PLACE, Place::Gone as u8);
+        None
+    }
+
+    /// Drops the key and the value. The memory is freed even if that panics.
+    ///
+    /// # Safety
+    /// No reader can see the node, and it has no hold.
+    pub(crate) unsafe fn free(self) {
+        let (layout, offset) = layout::<K, V>(self.node().heat());
+        // SAFETY: this is how `allocate` made it.
+        let deallocate = || unsafe { dealloc(self.0.as_ptr().cast::<u8>().sub(offset), layout) };
+        let _memory = crate::sync::OnDrop(deallocate);
+        // SAFETY: nobody else uses the node, and this token is its only one.
+        unsafe { self.0.drop_in_place() };
+    }
+}
+
+// SAFETY: any thread may read the key and the value, and any may drop them.
+unsafe impl<K: Send + Sync, V: Send + Sync> Send for Retired<K, V> {}
+// SAFETY: as for `Retired`.
+unsafe impl<K: Send + Sync, V: Send + Sync> Send for Hold<K, V> {}

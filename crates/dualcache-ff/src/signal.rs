@@ -6,35 +6,39 @@
 
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, SeqCst};
 
-#[cfg(feature = "std")]
-use crate::sync::thread::{self, Thread};
 use crate::sync::{AtomicBool, AtomicU32, fence};
 
-const LOWERED: u32 = 0;
+const PARKED: u32 = 0;
 const RAISED: u32 = 1;
-const PARKED: u32 = 2;
+const LOWERED: u32 = 2;
 
 #[derive(Default)]
 pub(crate) struct Signal {
     state: AtomicU32,
     hurried: AtomicBool,
+    /// Empty in a headless cache.
     #[cfg(feature = "std")]
-    daemon: std::sync::OnceLock<Thread>,
+    pub(crate) task: std::sync::OnceLock<alloc::sync::Arc<cache_scheduler::Task>>,
 }
 
 impl Signal {
     /// Wakes the daemon if it is parked, but not if it is only between polls.
+    #[cold]
     pub(crate) fn raise(&self) {
-        fence(SeqCst);
-        if self.state.load(Relaxed) != RAISED && self.state.swap(RAISED, AcqRel) == PARKED {
-            self.unpark();
+        if self.raise_from_parked() {
+            self.wake();
         }
+    }
+
+    fn raise_from_parked(&self) -> bool {
+        fence(SeqCst);
+        self.state.load(Relaxed) != RAISED && self.state.swap(RAISED, AcqRel) == PARKED
     }
 
     /// Asks for the next poll to come at once.
     pub(crate) fn hurry(&self) {
         if !self.hurried.load(Relaxed) && !self.hurried.swap(true, Relaxed) {
-            self.unpark();
+            self.wake();
         }
     }
 
@@ -46,23 +50,15 @@ impl Signal {
         raised
     }
 
-    /// Makes the calling thread the one to wake.
-    #[cfg(feature = "std")]
-    pub(crate) fn attach(&self) {
-        self.daemon.get_or_init(thread::current);
-    }
-
     /// Whether the daemon may park, which it may not if work has come since `lower`.
     #[cfg(feature = "std")]
     pub(crate) fn prepare_to_park(&self) -> bool {
         self.state.compare_exchange(LOWERED, PARKED, AcqRel, Relaxed).is_ok()
     }
 
-    fn unpark(&self) {
+    fn wake(&self) {
         #[cfg(feature = "std")]
-        if let Some(daemon) = self.daemon.get() {
-            daemon.unpark();
-        }
+        self.task.get().inspect(|task| task.wake());
     }
 }
 
@@ -71,18 +67,20 @@ mod tests {
     use alloc::sync::Arc;
 
     use super::*;
+    use crate::sync::thread;
 
     #[test]
     fn loom_the_daemon_never_parks_for_good_with_work_waiting() {
         loom::model(|| {
             let shared = Arc::new((Signal::default(), AtomicU32::new(0)));
             let (signal, work) = &*shared;
-            signal.attach();
-            let other = shared.clone();
+            let (other, daemon) = (shared.clone(), thread::current());
             thread::spawn(move || {
                 for _ in 0..2 {
                     other.1.fetch_add(1, Relaxed);
-                    other.0.raise();
+                    if other.0.raise_from_parked() {
+                        daemon.unpark();
+                    }
                 }
             });
             // A lost wake-up leaves this thread parked, which loom reports as a deadlock.

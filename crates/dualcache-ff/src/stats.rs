@@ -1,13 +1,15 @@
 //! A cache's counts, and their form as a shared snapshot.
 
+use core::sync::atomic::Ordering::Relaxed;
+
 use cache_metrics::{Capacity, Cause, Figure, Snapshot};
 
-use crate::store::Store;
+use crate::upkeep::Upkeep;
 
 /// A cache's counts, from [`DualCacheFF::stats`](crate::DualCacheFF::stats).
 ///
-/// Departures are counted by maintenance, so they are exact after
-/// [`sync`](crate::DualCacheFF::sync). The rest are exact once other threads are quiet.
+/// They are exact once other threads are quiet. An entry counts as expired when it is removed, which
+/// [`sync`](crate::DualCacheFF::sync) sees to.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Stats {
@@ -19,7 +21,7 @@ pub struct Stats {
     pub t1_hits: u64,
     /// The hits that T2 served.
     pub t2_hits: u64,
-    /// Hits that the policy never heard of, because their queue was full or contended.
+    /// Sampled hits that the tiers never heard of, because their queue was full or contended.
     pub dropped_hits: u64,
     /// Calls to `offer` that returned false.
     pub declined_offers: u64,
@@ -35,6 +37,8 @@ pub struct Stats {
     pub polls: u64,
     /// Panics that were contained in the listener, or in dropping keys and values.
     pub panics: u64,
+    /// Reloads for [`refresh_after`](crate::Builder::refresh_after) that failed or panicked.
+    pub failed_reloads: u64,
     /// Entries held.
     pub entries: usize,
     /// Their total weight.
@@ -44,23 +48,26 @@ pub struct Stats {
 }
 
 impl Stats {
-    pub(crate) fn of<K, V>(store: &Store<K, V>) -> Self {
-        let counts = &store.maintenance.counts;
-        let departures = |cause: Cause| counts.departures[cause as usize].get();
+    pub(crate) fn of<K, V>(upkeep: &Upkeep<K, V>) -> Self {
+        let (shards, budget) = (&upkeep.store.shards, &upkeep.common().budget);
+        let departures = |cause: Cause| {
+            (0..shards.len()).map(|n| shards.gauges(n).departures[cause as usize].get()).sum()
+        };
         let mut stats = Self {
             evicted: departures(Cause::Size),
             expired: departures(Cause::Expired),
             removed: departures(Cause::Explicit),
             replaced: departures(Cause::Replaced),
-            polls: counts.polls.get(),
-            panics: counts.panics.get(),
-            entries: store.budget.len(),
-            weight: store.budget.weight(),
-            capacity: store.budget.capacity() as usize,
+            polls: upkeep.polls.get(),
+            panics: upkeep.panics.load(Relaxed),
+            failed_reloads: upkeep.failed_reloads.load(Relaxed),
+            entries: budget.len() as usize,
+            weight: budget.weight(),
+            capacity: budget.capacity() as usize,
             ..Self::default()
         };
-        store.readers.for_each(|reader| {
-            stats.hits += reader.batch.count();
+        upkeep.store.readers().for_each(|reader| {
+            stats.hits += reader.hits.get();
             stats.misses += reader.misses.get();
             stats.t1_hits += reader.tier_hits[0].get();
             stats.t2_hits += reader.tier_hits[1].get();
@@ -81,10 +88,11 @@ impl Stats {
             Figure::gauge("weight", "Total weight of the entries.", self.weight as f64),
             Figure::counter("t1_hits", "Hits served by the first hot tier.", self.t1_hits),
             Figure::counter("t2_hits", "Hits served by the second hot tier.", self.t2_hits),
-            Figure::counter("dropped_hits", "Hits that the policy missed.", self.dropped_hits),
+            Figure::counter("dropped_hits", "Hits that the tiers missed.", self.dropped_hits),
             Figure::counter("declined_offers", "Offers that were declined.", self.declined_offers),
             Figure::counter("polls", "Rounds of maintenance by the daemon.", self.polls),
             Figure::counter("panics", "Panics contained in user code.", self.panics),
+            Figure::counter("failed_reloads", "Reloads that failed.", self.failed_reloads),
         ];
         let snapshot = Snapshot::new(self.hits, self.misses)
             .with_entries(self.entries as u64)

@@ -24,17 +24,32 @@ fn reads_do_not_allocate() {
 }
 
 #[test]
-fn an_entry_of_two_words_costs_at_most_90_bytes_after_churn() {
+fn an_entry_of_two_words_costs_at_most_70_bytes_after_churn_and_90_with_a_deadline() {
+    let [plain, timed] = [Duration::MAX, Duration::from_secs(3600)].map(bytes_per_entry);
+    assert!(plain <= 70 && timed <= 90, "{plain} and {timed}");
+}
+
+#[test]
+fn a_load_that_hits_does_not_allocate() {
+    let _alone = HEAP.exclusive();
+    let cache = DualCacheFF::new(10);
+    let load = || cache.get_or_load("key", || Ok::<_, ()>(Some(7)));
+    assert_eq!(load(), Ok(Some(7)));
+    let before = HEAP.thread_allocations();
+    assert_eq!((load(), HEAP.thread_allocations()), (Ok(Some(7)), before));
+}
+
+fn bytes_per_entry(ttl: Duration) -> usize {
     let _alone = HEAP.exclusive();
     let before = HEAP.live_bytes();
-    let cache = DualCacheFF::builder().capacity(100_000).threads(2).build().unwrap();
+    let cache =
+        DualCacheFF::builder().capacity(100_000).threads(2).time_to_live(ttl).build().unwrap();
     for key in 0..500_000_u64 {
         cache.insert(key, key);
         cache.insert(key - key % 7, key);
         cache.get(&key.saturating_sub(5000));
     }
-    let bytes = (HEAP.live_bytes() - before) / cache.len();
-    assert!(bytes <= 90, "{bytes}");
+    (HEAP.live_bytes() - before) / cache.len()
 }
 
 #[test]

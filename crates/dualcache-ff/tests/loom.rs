@@ -4,8 +4,9 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
-use dualcache_ff::{Builder, Compute, Daemon, DefaultHashBuilder, DualCacheFF, Worker};
+use dualcache_ff::{Builder, Compute, Computed, Daemon, DefaultHashBuilder, DualCacheFF, Worker};
 use loom::cell::UnsafeCell;
 use loom::thread::{self, JoinHandle};
 
@@ -93,11 +94,11 @@ fn loom_a_threads_first_read_is_protected_too() {
 #[test]
 fn loom_a_key_stays_readable_while_its_table_is_replaced() {
     model(2, || {
-        let (cache, mut daemon) = cache(builder(100));
+        let (cache, _daemon) = cache(builder(10));
         (0..4).for_each(|key| cache.insert(key, key));
         let reader = spawn(&cache, |cache| cache.get(&0));
         cache.insert(4, 4);
-        daemon.poll();
+        cache.sync();
         assert_eq!(reader.join().unwrap(), Some(0));
     });
 }
@@ -186,5 +187,122 @@ fn loom_a_remove_wins_over_a_load_of_older_data() {
         assert_eq!(cache.get_or_insert_with(0, || row.load(Relaxed)), 2);
         loader.join().unwrap();
         assert_eq!(cache.get(&0), Some(2));
+    });
+}
+
+#[test]
+fn loom_a_node_is_not_reused_while_a_reader_can_see_it() {
+    model(2, || {
+        let (cache, _daemon) = cache(builder(4));
+        cache.insert(0, 1);
+        let look = |value: &u8| *std::hint::black_box(value);
+        let twice = move |value: &u8| (look(value), thread::yield_now(), look(value));
+        let reader = spawn(&cache, move |cache| cache.read(&0, twice));
+        (2..6).for_each(|value| cache.insert(0, value));
+        let (first, (), second) = reader.join().unwrap().unwrap();
+        assert_eq!(first, second);
+    });
+}
+
+#[test]
+fn loom_a_held_value_is_dropped_once_and_only_after_its_closure() {
+    model(2, || {
+        let (cache, mut daemon) = cache(builder(4));
+        let (value, cell) = Watched::new(1);
+        cache.insert(0, value);
+        let handle = cache.clone();
+        let judge = thread::spawn(move || handle.retain(|_, value| value.number() == 1));
+        cache.invalidate(&0);
+        daemon.poll();
+        judge.join().unwrap();
+        daemon.poll();
+        assert_eq!(peek(&cell), None);
+    });
+}
+
+#[test]
+fn loom_writers_that_borrow_from_each_others_shards_keep_to_the_capacity() {
+    model(2, || {
+        let (cache, _daemon) = cache(builder(100).weigher(|_, &weight: &u32| weight));
+        (0..2).for_each(|key| cache.insert(key, 50));
+        let other = spawn(&cache, |cache| cache.insert(2, 40));
+        cache.insert(3, 60);
+        other.join().unwrap();
+        let held: u32 = cache.iter().map(|(_, weight)| weight).sum();
+        assert!(held <= 100 && u64::from(held) == cache.weight());
+    });
+}
+
+#[test]
+fn loom_a_waiter_gets_the_leaders_failure_or_runs_its_own_loader() {
+    model(3, || {
+        let (cache, _daemon) = cache(builder::<u8>(4));
+        let other = spawn(&cache, |cache| cache.get_or_load(&0, || Err(1)));
+        let mine = *cache.get_or_load(&0, || Err(2)).unwrap_err();
+        assert_ne!((mine, *other.join().unwrap().unwrap_err()), (1, 2));
+    });
+}
+
+#[test]
+fn loom_batches_that_overlap_in_either_order_agree() {
+    model(2, || {
+        let (cache, _daemon) = cache(builder(4));
+        let load = |by: u8| move |keys: &[u8]| Ok::<_, ()>(keys.iter().map(|&k| (k, by)).collect());
+        let other = spawn(&cache, move |cache| cache.get_or_load_all([0, 1], load(1)));
+        let mut mine = cache.get_or_load_all([1, 0], load(2)).unwrap();
+        mine.reverse();
+        assert_eq!(other.join().unwrap(), Ok(mine));
+    });
+}
+
+#[test]
+fn loom_locked_computes_take_turns() {
+    model(3, || {
+        let (cache, _daemon) = cache(builder(4));
+        let add = |n: Option<&u8>| Ok::<_, ()>(Compute::Insert(n.map_or(1, |n| n + 1)));
+        let other = spawn(&cache, move |cache| cache.compute_locked(0, add));
+        let done = [cache.compute_locked(0, add), other.join().unwrap()];
+        assert!(
+            done.contains(&Ok(Computed::Inserted(1))) && done.contains(&Ok(Computed::Replaced(2)))
+        );
+    });
+}
+
+/// A builder whose clock moves on by a second each time that the returned closure is called.
+fn timed(builder: Builder<u8, u8>) -> (Builder<u8, u8>, impl Fn()) {
+    let now = Arc::new(AtomicUsize::new(0));
+    let time = now.clone();
+    let clock = move || Duration::from_secs(time.load(Relaxed) as u64);
+    (builder.clock(clock), move || _ = now.fetch_add(1, Relaxed))
+}
+
+#[test]
+fn loom_a_write_wins_over_a_reload() {
+    model(3, || {
+        let (builder, tick) = timed(builder(4).refresh_after(Duration::from_secs(1)));
+        let (cache, _daemon) = cache(builder);
+        cache.insert(0, 1);
+        tick();
+        let reload = spawn(&cache, |cache| cache.get_or_insert_with(0, || 2));
+        cache.insert(0, 3);
+        assert_ne!(reload.join().unwrap(), 1);
+        assert_eq!(cache.get(&0), Some(3));
+    });
+}
+
+#[test]
+fn loom_notices_come_in_order_and_before_the_next_load() {
+    model(2, || {
+        let heard = Arc::new(loom::sync::atomic::AtomicU8::new(0));
+        let last = heard.clone();
+        let (builder, tick) = timed(builder(4).eviction_listener(move |_, &value, _| {
+            assert_eq!(last.swap(value, Relaxed), value - 1);
+        }));
+        let (cache, mut daemon) = cache(builder);
+        (1..=2).for_each(|value| cache.insert_with_ttl(0, value, Duration::from_secs(1)));
+        tick();
+        let load = spawn(&cache, move |cache| cache.get_or_insert_with(0, || heard.load(Relaxed)));
+        daemon.poll();
+        assert_eq!((load.join().unwrap(), cache.stats().panics), (2, 0));
     });
 }

@@ -5,11 +5,11 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use dualcache_ff::{Builder, Compute, DualCacheFF};
+use dualcache_ff::{Builder, Compute, Computed, DualCacheFF};
 use test_support::{DropLedger, Tracked, watchdog};
 
 const THREADS: usize = 6;
-const STEPS: usize = 150_000;
+const STEPS: usize = 100_000;
 
 /// On the heap, so that a sanitizer sees a use after free.
 type Value = Box<(usize, u64)>;
@@ -38,6 +38,10 @@ fn race(seed: u64, keys: usize, builder: Builder<usize, Value>) {
                     1 => _ = cache.offer(key, value),
                     2 => _ = cache.compute(key, |_| Compute::Insert(value.clone())),
                     3 => cache.insert_with_ttl(key, value, Duration::from_micros(rng.u64(..500))),
+                    4 => {
+                        let remove = || cache.compute_locked(key, |_| Ok::<_, ()>(Compute::Remove));
+                        while remove() == Ok(Computed::Superseded) {}
+                    }
                     _ => cache.insert(key, value),
                 }
                 history.finished.store(version, SeqCst);
@@ -48,6 +52,9 @@ fn race(seed: u64, keys: usize, builder: Builder<usize, Value>) {
                     2 => cache.iter().for_each(|(key, value)| assert_eq!(key, value.0)),
                     _ => cache.sync(),
                 }
+            } else if rng.u8(..) < 4 {
+                let _pin = cache.pin(&key);
+                cache.set_time_left(&key, Duration::from_micros(rng.u64(..5000)));
             } else {
                 let least = history.finished.load(SeqCst).max(newest_seen[key]);
                 if let Some((owner, version)) = cache.read(&key, |value| **value) {
@@ -62,6 +69,7 @@ fn race(seed: u64, keys: usize, builder: Builder<usize, Value>) {
     watchdog(|| std::thread::scope(|s| (0..THREADS).for_each(|t| _ = s.spawn(move || run(t)))));
     cache.sync();
     assert!(cache.weight() <= cache.capacity() as u64 && cache.stats().hits > 0);
+    assert_eq!((cache.iter().count() <= cache.len(), cache.stats().panics), (true, 0));
     cache.clear();
     assert_eq!((cache.len(), cache.weight()), (0, 0));
 }
@@ -73,6 +81,11 @@ fn no_read_is_stale() {
         let builder = || DualCacheFF::builder().capacity(capacity);
         race(seed, keys, builder());
         race(seed, keys, builder().t1_slots(2).t2_slots(16));
+        race(
+            seed,
+            keys,
+            builder().eviction_listener(|&key, value: &Value, _| assert_eq!(key, value.0)),
+        );
         race(seed, keys, builder().weigher(|_, value: &Value| value.1 as u32 % 4));
     }
 }

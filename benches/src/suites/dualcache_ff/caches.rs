@@ -1,7 +1,9 @@
 //! Ours, the light peers and the floor, behind one trait.
 
+use std::convert::Infallible;
 use std::num::NonZero;
 use std::sync::Mutex;
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use dualcache_ff::DualCacheFF;
@@ -18,6 +20,14 @@ pub(super) trait Cache: Sync + 'static {
     fn get(&self, key: u64) -> Option<u64>;
 
     fn insert(&self, key: u64, value: u64);
+
+    /// The key's value, through the cache's own loading call if it has one. Also whether it was a hit.
+    #[inline(always)]
+    fn get_or_insert(&self, key: u64) -> (u64, bool) {
+        let found = self.get(key);
+        let load = || (self.insert(key, value_of(key)), value_of(key)).1;
+        (found.unwrap_or_else(load), found.is_some())
+    }
 
     /// A cache that holds `keys`, as far as it will.
     fn filled(capacity: usize, keys: impl Iterator<Item = u64>) -> Self
@@ -57,13 +67,18 @@ impl Answers {
     }
 }
 
-/// Ours, with every default unless `TIERS` turns on T1 and T2.
-pub(super) struct Ours<const TIERS: bool = false>(pub(super) DualCacheFF<u64, u64, Hasher>);
+/// Ours, with every default unless `TIERS` turns on T1 and T2, or `TTL` gives entries an hour.
+pub(super) struct Ours<const TIERS: bool = false, const TTL: bool = false>(
+    pub(super) DualCacheFF<u64, u64, Hasher>,
+);
 
-impl<const TIERS: bool> Cache for Ours<TIERS> {
+pub(super) type OursWithTtl = Ours<false, true>;
+
+impl<const TIERS: bool, const TTL: bool> Cache for Ours<TIERS, TTL> {
     fn new(capacity: usize) -> Self {
         let builder = DualCacheFF::builder().capacity(capacity).hasher(Hasher::default());
         let builder = if TIERS { builder.t1_slots(256).t2_slots(4096) } else { builder };
+        let builder = if TTL { builder.time_to_live(Duration::from_secs(3600)) } else { builder };
         Self(builder.build().expect("the options are valid"))
     }
 
@@ -75,6 +90,12 @@ impl<const TIERS: bool> Cache for Ours<TIERS> {
     #[inline(always)]
     fn insert(&self, key: u64, value: u64) {
         self.0.insert(key, value);
+    }
+
+    #[inline(always)]
+    fn get_or_insert(&self, key: u64) -> (u64, bool) {
+        let mut is_hit = true;
+        (self.0.get_or_insert_with(key, || (is_hit = false, value_of(key)).1), is_hit)
     }
 
     fn entries(&self) -> Option<usize> {
@@ -98,6 +119,14 @@ impl Cache for QuickCache {
     #[inline(always)]
     fn insert(&self, key: u64, value: u64) {
         self.insert(key, value);
+    }
+
+    #[inline(always)]
+    fn get_or_insert(&self, key: u64) -> (u64, bool) {
+        let mut is_hit = true;
+        let load = || Ok::<_, Infallible>((is_hit = false, value_of(key)).1);
+        let Ok(value) = self.get_or_insert_with(&key, load);
+        (value, is_hit)
     }
 
     fn entries(&self) -> Option<usize> {

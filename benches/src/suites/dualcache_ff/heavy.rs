@@ -1,6 +1,7 @@
 //! The peers that take long to build or to run.
 
 use super::caches::{Cache, Hasher};
+use super::keys::value_of;
 
 pub(super) type Moka = moka::sync::Cache<u64, u64, Hasher>;
 
@@ -19,6 +20,12 @@ impl Cache for Moka {
     #[inline(always)]
     fn insert(&self, key: u64, value: u64) {
         self.insert(key, value);
+    }
+
+    #[inline(always)]
+    fn get_or_insert(&self, key: u64) -> (u64, bool) {
+        let mut is_hit = true;
+        (self.get_with(key, || (is_hit = false, value_of(key)).1), is_hit)
     }
 
     fn entries(&self) -> Option<usize> {

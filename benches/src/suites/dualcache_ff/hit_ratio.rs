@@ -39,7 +39,7 @@ pub(super) fn generated(bench: &mut Bench) -> Result<()> {
 
 pub(super) fn traces(bench: &mut Bench) -> Result<()> {
     if let Some(trace) = &bench.files().trace {
-        sizes(bench, "your trace", trace)?;
+        capacities(bench, "your trace", trace, trace.capacities())?;
     }
     if let Some(data) = &bench.options().data {
         for path in trace_paths(data)? {
@@ -51,11 +51,14 @@ pub(super) fn traces(bench: &mut Bench) -> Result<()> {
 }
 
 fn sizes(bench: &mut Bench, kind: &str, trace: &Trace) -> Result<()> {
+    let mut sizes = SIZES.map(|size| (trace.distinct * size / 100).max(LEAST_CAPACITY)).to_vec();
+    sizes.dedup();
+    capacities(bench, kind, trace, sizes)
+}
+
+fn capacities(bench: &mut Bench, kind: &str, trace: &Trace, sizes: Vec<usize>) -> Result<()> {
     let full = bench.options().full;
-    let mut capacities =
-        SIZES.map(|size| (trace.distinct * size / 100).max(LEAST_CAPACITY)).to_vec();
-    capacities.dedup();
-    for capacity in capacities {
+    for capacity in sizes {
         let workload = Workload::new(format!("{kind} {}", trace.name)).capacity(capacity).rounds(1);
         let experiment = Replay { capacity, keys: &trace.keys };
         bench.compare(workload, || Ok(roster::caches(&experiment, full)))?;

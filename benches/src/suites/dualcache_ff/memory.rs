@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::CAPACITY;
-use super::caches::{Answers, Cache, Ours};
+use super::caches::{Answers, Cache, Ours, OursWithTtl};
 use super::keys::{key_of, shuffled, value_of, zipf};
 use super::roster::{self, Experiment};
 use crate::Bench;
@@ -23,11 +23,18 @@ pub(super) fn run(bench: &mut Bench) -> Result<()> {
     for capacity in [CAPACITY].into_iter().chain(full.then_some(10 * CAPACITY)) {
         let workload = Workload::new(format!("heap after churn ({capacity} entries)")).rounds(1);
         let experiment = Churn { capacity };
-        bench
-            .compare(workload, || Ok(roster::caches(&experiment, full && capacity == CAPACITY)))?;
+        bench.compare(workload, || {
+            let mut subjects = roster::caches(&experiment, full && capacity == CAPACITY);
+            subjects.push(Subject::variant("with a TTL", experiment.prepare::<OursWithTtl>()));
+            Ok(subjects)
+        })?;
     }
     let workload = Workload::new("hit ratio in 2 MB of heap").rounds(1);
     bench.compare(workload, || Ok(roster::caches(&EqualBytes, full)))?;
+    if cfg!(target_os = "linux") {
+        let workload = Workload::new("threads for 1000 caches").rounds(1);
+        bench.compare(workload, || Ok(vec![Subject::ours(threads)]))?;
+    }
     bench.compare(Workload::new("idle").rounds(1), || Ok(vec![Subject::ours(idle)]))
 }
 
@@ -86,11 +93,30 @@ impl Experiment for EqualBytes {
     }
 }
 
+/// The most background threads that 1,000 caches have while all of them are in use.
+fn threads() -> Result<Sample> {
+    let name = |task: std::io::Result<std::fs::DirEntry>| {
+        std::fs::read(task.ok()?.path().join("comm")).ok()
+    };
+    let names = || std::fs::read_dir("/proc/self/task").map(|tasks| tasks.filter_map(name));
+    let count =
+        || names().map(|names| names.filter(|name| name.starts_with(b"cache-sched")).count());
+    let mut most = 0;
+    let caches: Vec<_> = (0..1000).map(|_| OursWithTtl::new(100)).collect();
+    for round in 0..50 {
+        caches.iter().for_each(|cache| cache.insert(round % 7, value_of(round % 7)));
+        most = most.max(count()?);
+        std::thread::sleep(Duration::from_millis(1));
+    }
+    anyhow::ensure!(most > 0, "no thread has the scheduler's name");
+    Ok(Sample::of(Metric::new("threads", "threads", Better::Lower), most as f64))
+}
+
 /// The peers have no thread to wake.
 fn idle() -> Result<Sample> {
     const WATCHED: Duration = Duration::from_millis(200);
     let Ours(cache) = <Ours>::filled(CAPACITY, shuffled(2 * CAPACITY));
-    std::thread::sleep(WATCHED / 4);
+    std::thread::sleep(WATCHED / 2);
     let before = cache.stats().polls;
     std::thread::sleep(WATCHED);
     Ok(Sample::of(WAKE_UPS, (cache.stats().polls - before) as f64 / WATCHED.as_secs_f64()))

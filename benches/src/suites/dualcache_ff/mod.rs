@@ -1,7 +1,7 @@
 //! `dualcache-ff`: throughput, latency, memory and hit ratio beside other concurrent caches.
 //!
-//! Keys and values are `u64`. Every subject that accepts a hasher gets the same one, and every value
-//! that comes back is checked against its key.
+//! Keys and values are `u64` unless a row says otherwise. Every subject that accepts a hasher gets the
+//! same one, and every value that comes back is checked against its key.
 
 mod caches;
 #[cfg(feature = "dualcache-ff-full")]
@@ -9,8 +9,10 @@ mod heavy;
 mod hit_ratio;
 mod keys;
 mod latency;
+mod loading;
 mod memory;
 mod roster;
+mod strings;
 mod throughput;
 
 use anyhow::Result;
@@ -24,6 +26,9 @@ const CAPACITY: usize = 100_000;
 pub fn run(bench: &mut Bench) -> Result<()> {
     if bench.options().generated() {
         throughput::run(bench, CAPACITY)?;
+        throughput::small(bench)?;
+        strings::run(bench)?;
+        loading::run(bench)?;
         latency::run(bench)?;
         memory::run(bench)?;
         if bench.options().full {

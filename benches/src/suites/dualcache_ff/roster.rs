@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::caches::{Cache, LockedLru, Ours, QuickCache, ReadOnlyMap};
+use super::caches::{Cache, LockedLru, Ours, OursWithTtl, QuickCache, ReadOnlyMap};
 use crate::harness::{Sample, Subject};
 
 pub(super) trait Experiment {
@@ -23,10 +23,11 @@ pub(super) fn caches(experiment: &impl Experiment, full: bool) -> Vec<Subject<'_
     subjects
 }
 
-/// Ours with its tiers on, and the maps, which suit only an experiment that never writes.
+/// Ours with its tiers on and with a time to live, and the maps, which suit only an experiment that never writes.
 pub(super) fn readers(experiment: &impl Experiment, full: bool) -> Vec<Subject<'_>> {
     let mut subjects = vec![
         Subject::variant("tiers on", experiment.prepare::<Ours<true>>()),
+        Subject::variant("with a TTL", experiment.prepare::<OursWithTtl>()),
         Subject::floor("hashbrown", experiment.prepare::<ReadOnlyMap>()),
     ];
     if full {

@@ -29,13 +29,16 @@ enum Mix {
     Writes(u8),
     /// A read, and an insert if it misses.
     ReadThrough,
+    /// The cache's own call for that, in which callers that race share one load.
+    Load,
 }
 
-const MIXES: [(&str, Mix); 4] = [
+const MIXES: [(&str, Mix); 5] = [
     ("all-hit reads", Mix::AllHits),
     ("95% reads", Mix::Writes(5)),
     ("50% writes", Mix::Writes(50)),
     ("insert on miss", Mix::ReadThrough),
+    ("get_or_insert_with", Mix::Load),
 ];
 
 pub(super) fn run(bench: &mut Bench, capacity: usize) -> Result<()> {
@@ -46,16 +49,15 @@ pub(super) fn run(bench: &mut Bench, capacity: usize) -> Result<()> {
     let resident_ranks = LazyCell::new(stream(resident, 1 << 22));
     let all_ranks = LazyCell::new(stream(10 * capacity, (10 * capacity).max(1 << 23)));
     let mut thread_counts = options.thread_counts();
-    let mut mixes = &MIXES[..];
-    if capacity != super::CAPACITY {
-        thread_counts.truncate(2);
-        mixes = &MIXES[..3];
-    }
+    // Beyond the cores, only the largest count says anything new.
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let most = thread_counts.last().copied().filter(|_| capacity == super::CAPACITY);
+    thread_counts.retain(|&threads| threads <= cores || Some(threads) == most);
 
-    for &(name, mix) in mixes {
+    for (name, mix) in MIXES {
         for &threads in &thread_counts {
             let workload = Workload::new(format!("{name} ({capacity} entries)")).threads(threads);
-            if !bench.wants(&workload) || (mix == Mix::ReadThrough && threads > 2) {
+            if !bench.wants(&workload) {
                 continue;
             }
             let ranks: &[u32] = if mix == Mix::AllHits { &resident_ranks } else { &all_ranks };
@@ -69,6 +71,23 @@ pub(super) fn run(bench: &mut Bench, capacity: usize) -> Result<()> {
                 }
                 Ok(subjects)
             })?;
+        }
+    }
+    Ok(())
+}
+
+/// A cache that mostly misses, and whose few shards writers meet in.
+pub(super) fn small(bench: &mut Bench) -> Result<()> {
+    const CAPACITY: usize = 500;
+    let ranks = LazyCell::new(|| zipf(40 * CAPACITY, 7).take(1 << 21).collect::<Vec<_>>());
+    let full = bench.options().full;
+    for threads in [1, 2].into_iter().chain(full.then_some(16)) {
+        let workload =
+            Workload::new(format!("insert on miss ({CAPACITY} entries)")).threads(threads);
+        if bench.wants(&workload) {
+            let (mix, capacity) = (Mix::ReadThrough, CAPACITY);
+            let experiment = Throughput { mix, threads, capacity, resident: 0, ranks: &ranks };
+            bench.compare(workload.rounds(7), || Ok(roster::caches(&experiment, full)))?;
         }
     }
     Ok(())
@@ -164,6 +183,13 @@ fn operate(
                 } else {
                     answers.note(key, cache.get(key));
                 }
+            }
+        }
+        Mix::Load => {
+            for key in keys {
+                let (value, is_hit) = cache.get_or_insert(key);
+                answers.note(key, Some(value));
+                answers.hits -= usize::from(!is_hit);
             }
         }
         Mix::ReadThrough => {

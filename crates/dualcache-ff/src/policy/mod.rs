@@ -1,4 +1,4 @@
-//! The eviction policy: plain single-threaded code over entry ids.
+//! One shard's eviction policy: plain single-threaded code over the slots of its table.
 //!
 //! ```text
 //! new entry -> nursery -> probation --hit--> clock
@@ -7,344 +7,281 @@
 //!                 +--a ghost that outscores the clock's victim--> clock
 //! ```
 //!
-//! The nursery is the newest 3% of the cache. Hits there do not count, because a burst of
-//! references just after a miss says little about later use. Nursery and probation together form
-//! one FIFO, whose share of the capacity follows the ghost hits.
+//! The nursery is the newest 3% of the shard, and always its newest entry. Hits there do not count,
+//! because a burst of references just after a miss says little about later use. Nursery and
+//! probation together form one FIFO, whose share follows the ghost hits.
 
-mod ghost;
-mod queues;
-mod sketch;
+mod history;
+mod queue;
 mod split;
-#[cfg(test)]
-mod tests;
 
-use alloc::vec::Vec;
+use self::history::History;
+use self::queue::Queue;
+use self::split::{Region, Split};
+use crate::hash::ShortHash;
+use crate::node::{MAX_RANK, NodeRef, Place};
+use crate::table::{Moves, Slot, Table};
 
-use self::ghost::GhostSet;
-use self::queues::Queue;
-use self::sketch::Sketch;
-use self::split::{Split, percent};
-use crate::hash::KeyHash;
-use crate::id::{Id, IdMap};
-use crate::sync::prefetch;
-
-const MAX_RANK: u8 = 3;
-const NURSERY_PERCENT: u64 = 3;
+const NURSERY_DIVISOR: u64 = 32;
 /// A key with this count in the sketch comes back regularly.
 const REGULAR_COUNT: u64 = 5;
-/// How far down a queue to ask for memory before it is needed.
-const LOOKAHEAD: usize = 8;
-
-/// The two parts of the cache that compete for its capacity.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-enum Region {
-    #[default]
-    Probation,
-    Clock,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-enum Place {
-    /// The id is not in use.
-    #[default]
-    Vacant,
-    /// Removed, but still in a queue, so the id cannot be used again yet.
-    Removed,
-    /// Bound for the given region.
-    Nursery(Region),
-    Queued(Region),
-    /// Out of its queue, and awaiting [`Policy::evict`], [`Policy::spare`] or [`Policy::remove`].
-    Victim(Region),
-}
-
-#[derive(Clone, Copy, Default)]
-struct Entry {
-    hash: KeyHash,
-    place: Place,
-    rank: u8,
-}
-
-/// What is known of keys that are not cached. Made at the first eviction, when the number of
-/// entries that fit is known.
-struct History {
-    ghosts: GhostSet,
-    sketch: Sketch,
-    sized_for: usize,
-}
 
 #[derive(Default)]
+#[repr(C)]
 pub(crate) struct Policy {
-    entries: IdMap<Entry>,
-    /// Each weight less one. It stays empty while every weight is 1.
-    extra_weights: IdMap<u32>,
     nursery: Queue,
     probation: Queue,
     /// The hand is at the front.
     clock: Queue,
-    clock_ranks: u64,
+    /// Made at the first eviction, when the number of entries that fit is known.
     history: Option<History>,
     split: Split,
-    removed: usize,
-    /// Ids that may be used again. The caller drains it.
-    pub(crate) freed: Vec<Id>,
-    /// Entries that have reached the top rank (true) or left it. The caller drains it.
-    pub(crate) saturated: Vec<(Id, bool)>,
+    /// Where the next sample of the queues starts.
+    sampled: u32,
 }
 
 impl Policy {
-    pub(crate) fn capacity(&self) -> u64 {
-        self.split.capacity
-    }
-
+    /// The weight that can be evicted.
     #[inline]
-    pub(crate) fn set_capacity(&mut self, capacity: u64) {
-        if capacity != self.capacity() {
-            self.split = Split::new(capacity);
-        }
-    }
-
-    /// The hash of an entry that is in the cache.
-    #[inline]
-    pub(crate) fn hash_of(&self, id: Id) -> Option<KeyHash> {
-        let entry = self.entries.get(id)?;
-        (!matches!(entry.place, Place::Vacant | Place::Removed)).then_some(entry.hash)
-    }
-
-    /// Asks for the memory that a change to the entry will touch. An admission gives its hash.
-    #[inline]
-    pub(crate) fn prefetch(&self, id: Id, admitted: Option<KeyHash>) {
-        self.entries.get(id).inspect(|entry| prefetch(*entry));
-        if let (Some(hash), Some(history)) = (admitted, &self.history) {
-            history.ghosts.prefetch(hash);
-            history.sketch.prefetch(hash);
-        }
-    }
-
-    pub(crate) fn admit(&mut self, id: Id, hash: KeyHash, weight: u32) {
-        let place = Place::Nursery(self.region_for(hash, weight));
-        *self.entries.grow_to(id) = Entry { hash, place, rank: 0 };
-        self.set_weight(id, weight);
-        self.enqueue(id, place);
-
-        let limit = percent(self.weight(), NURSERY_PERCENT);
-        while self.nursery.weight > limit && self.leave_nursery() {}
-
-        // Until the first eviction nothing is known of any key, so the clock keeps the earliest. Left
-        // to a FIFO, a loop longer than the ghost set would never hit at all.
-        if self.history.is_none()
-            && self.nursery.weight + self.probation.weight > self.split.fifo
-            && let Some(oldest) = self.dequeue(Place::Queued(Region::Probation))
-        {
-            self.enqueue(oldest, Place::Queued(Region::Clock));
-        }
-    }
-
-    #[inline]
-    pub(crate) fn hit(&mut self, id: Id) {
-        let Some(entry) = self.entries.get_mut(id) else {
-            return;
-        };
-        if matches!(entry.place, Place::Nursery(_) | Place::Queued(_)) && entry.rank < MAX_RANK {
-            entry.rank += 1;
-            self.clock_ranks += u64::from(entry.place == Place::Queued(Region::Clock));
-            if entry.rank == MAX_RANK {
-                self.saturated.push((id, true));
-            }
-        }
-    }
-
-    /// Records an overwrite, which counts as a hit.
-    #[inline]
-    pub(crate) fn update(&mut self, id: Id, weight: u32) {
-        let old = self.weight_of(id);
-        if old != u64::from(weight) {
-            if let Some(queue) = self.queue(self.entries[id].place) {
-                queue.weight = queue.weight - old + u64::from(weight);
-            }
-            self.set_weight(id, weight);
-        }
-        self.hit(id);
-    }
-
-    /// Forgets an entry without leaving a ghost.
-    pub(crate) fn remove(&mut self, id: Id) {
-        self.unsaturate(id);
-        if let Place::Victim(_) = self.entries[id].place {
-            self.entries[id].place = Place::Vacant;
-            self.freed.push(id);
-            return;
-        }
-        self.uncount(id);
-        self.entries[id].place = Place::Removed;
-        self.removed += 1;
-        if self.removed > self.len() / 8 {
-            self.sweep_removed();
-        }
-    }
-
-    /// Picks an entry to evict, unless the rest and `reserved` more weight fit.
-    pub(crate) fn next_victim(&mut self, reserved: u64) -> Option<(Id, KeyHash)> {
-        if self.weight().saturating_add(reserved) <= self.capacity() {
-            return None;
-        }
-        self.size_history();
-        loop {
-            let fifo = self.nursery.weight + self.probation.weight;
-            if self.clock.len > 0 && (fifo <= self.split.fifo || self.probation.len == 0) {
-                self.advance_hand();
-                let id = self.dequeue(Place::Queued(Region::Clock))?;
-                return Some(self.accuse(id, Region::Clock));
-            }
-            match self.dequeue(Place::Queued(Region::Probation)) {
-                Some(id) if self.entries[id].rank == 0 => {
-                    return Some(self.accuse(id, Region::Probation));
-                }
-                Some(id) => self.start_afresh(id, Region::Clock),
-                None if self.leave_nursery() => {}
-                None => return None,
-            }
-        }
-    }
-
-    /// Confirms a victim.
-    #[inline]
-    pub(crate) fn evict(&mut self, id: Id) {
-        let Entry { hash, place, .. } = self.entries[id];
-        if let (Place::Victim(region), Some(history)) = (place, &mut self.history) {
-            history.ghosts.insert(hash, region);
-        }
-        self.entries[id].place = Place::Vacant;
-        self.unsaturate(id);
-        self.freed.push(id);
-    }
-
-    /// Sends a victim to the back of the queue it came from.
-    pub(crate) fn spare(&mut self, id: Id) {
-        if let Place::Victim(region) = self.entries[id].place {
-            self.enqueue(id, Place::Queued(region));
-        }
-    }
-
-    #[inline]
-    pub(crate) fn weight_of(&self, id: Id) -> u64 {
-        self.extra_weights.get(id).map_or(1, |&extra| u64::from(extra) + 1)
-    }
-
-    #[inline]
-    fn set_weight(&mut self, id: Id, weight: u32) {
-        if self.weight_of(id) != u64::from(weight) {
-            *self.extra_weights.grow_to(id) = weight - 1;
-        }
-    }
-
-    #[inline]
-    fn unsaturate(&mut self, id: Id) {
-        if self.entries[id].rank == MAX_RANK {
-            self.saturated.push((id, false));
-        }
-    }
-
-    #[inline]
-    fn len(&self) -> usize {
-        self.nursery.len + self.probation.len + self.clock.len
-    }
-
-    #[inline]
-    fn weight(&self) -> u64 {
+    pub(crate) fn weight(&self) -> u64 {
         self.nursery.weight + self.probation.weight + self.clock.weight
     }
 
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, hash: ShortHash) {
+        self.history.as_ref().inspect(|history| history.prefetch(hash));
+    }
+
+    /// Takes in the new entry at `slot`. `share` gives the shard's part of the capacity.
+    #[inline(always)]
+    pub(crate) fn admit<K, V>(
+        &mut self,
+        table: &mut Table<K, V>,
+        slot: Slot,
+        place: Place,
+        share: impl FnOnce() -> u64,
+    ) {
+        let node = table.node(slot);
+        node.set_place(place);
+        self.nursery.push(slot, node.weight());
+        let limit = self.weight() / NURSERY_DIVISOR;
+        while self.nursery.weight > limit && self.nursery.front(table) != Some(slot) {
+            self.leave_nursery(table);
+        }
+        if self.history.is_none() {
+            self.keep_earliest(table, share());
+        }
+    }
+
+    /// Until the first eviction nothing is known of any key, so the clock keeps the earliest. Left
+    /// to a FIFO, a loop longer than the ghosts would never hit at all.
+    fn keep_earliest<K, V>(&mut self, table: &mut Table<K, V>, share: u64) {
+        if self.nursery.weight + self.probation.weight > Split::new(share).fifo
+            && let Some(slot) = self.probation.front(table)
+        {
+            let node = table.node(slot);
+            self.probation.pop(table, node.weight());
+            self.enqueue(slot, node, Place::Clock);
+        }
+    }
+
     /// Learns from a miss, and says where its entry belongs.
-    fn region_for(&mut self, hash: KeyHash, weight: u32) -> Region {
+    #[inline(always)]
+    pub(crate) fn place_for<K, V>(
+        &mut self,
+        table: &mut Table<K, V>,
+        hash: ShortHash,
+        weight: u32,
+    ) -> Place {
         let Some(history) = &mut self.history else {
-            return Region::Probation;
+            return Place::Nursery;
         };
-        history.sketch.increment(hash);
-        let Some(ghost) = history.ghosts.take(hash) else {
-            return Region::Probation;
+        history.increment(hash);
+        let Some(ghost) = history.exhume(hash) else {
+            return Place::Nursery;
         };
-        let count = history.sketch.estimate(hash);
-        let victim = self.advance_hand().zip(self.history.as_ref());
-        let to_beat = victim.map_or(0, |(victim, history)| history.sketch.estimate(victim));
+        let count = history.estimate(hash);
+        let victim = self.advance_hand(table).zip(self.history.as_mut());
+        let to_beat = victim.map_or(0, |(slot, history)| history.estimate(table.node(slot).hash()));
         // The margin keeps noise in high counts from trading one regular key for another.
         let wins = count > to_beat + to_beat / REGULAR_COUNT;
         // A regular key that loses is no reason for the FIFO to take room from the one it lost to.
         if wins || count < REGULAR_COUNT || ghost.region == Region::Clock {
-            self.split.learn(&ghost, weight.into());
+            self.split.learn(&ghost, weight.into(), self.weight());
         }
-        if wins { Region::Clock } else { Region::Probation }
+        if wins { Place::NurseryForClock } else { Place::Nursery }
     }
 
-    /// Moves the hand to the first entry whose rank is zero or below the average, lowering the
-    /// ranks that it passes.
-    fn advance_hand(&mut self) -> Option<KeyHash> {
+    /// Notes that the entry in `place` has gone from weighing `old` to `new`, which is 0 if it left.
+    #[inline]
+    pub(crate) fn reweigh(&mut self, place: Place, old: u64, new: u64) {
+        if let Some(queue) = self.queue(place) {
+            queue.weight = queue.weight - old + new;
+        }
+    }
+
+    /// Takes the next entry to evict out of its queue. Pinned ones that come first are parked.
+    #[inline(always)]
+    pub(crate) fn victim<K, V>(&mut self, table: &mut Table<K, V>) -> Option<Slot> {
+        self.size_history(table.len());
         loop {
-            let id = *self.clock.ids.front()?;
-            let entry = &mut self.entries[id];
-            if entry.place == Place::Removed {
-                self.clock.ids.pop_front();
-                self.release(id);
+            let fifo = self.nursery.weight + self.probation.weight;
+            let from_clock = fifo <= self.split.fifo || self.probation.weight == 0;
+            let (slot, region) = if from_clock && let Some(slot) = self.advance_hand(table) {
+                (slot, Region::Clock)
+            } else if let Some(slot) = self.probation.front(table) {
+                (slot, Region::Probation)
+            } else if self.leave_nursery(table) {
                 continue;
+            } else {
+                return None;
+            };
+            let node = table.node(slot);
+            let queue = if region == Region::Clock { &mut self.clock } else { &mut self.probation };
+            queue.pop(table, node.weight());
+            if let (Some(history), Some(&next)) = (&self.history, queue.slots.front()) {
+                table.get(next).inspect(|next| history.prefetch(next.hash()));
             }
-            let scaled_rank = u64::from(entry.rank) * self.clock.len as u64;
-            if entry.rank == 0 || scaled_rank < self.clock_ranks {
-                return Some(entry.hash);
+            if node.is_pinned() {
+                node.set_place(Place::Parked);
+            } else if region == Region::Probation && node.rank() > 0 {
+                self.start_afresh(slot, node, Place::Clock);
+            } else {
+                if let Some(history) = &mut self.history {
+                    history.bury(node.hash(), region);
+                }
+                return Some(slot);
             }
-            if entry.rank == MAX_RANK {
-                self.saturated.push((id, false));
-            }
-            entry.rank -= 1;
-            self.clock_ranks -= 1;
-            if let Some(history) = &mut self.history {
-                history.sketch.increment(entry.hash);
-                if let Some(&later) = self.clock.ids.get(2 * LOOKAHEAD) {
-                    prefetch(&self.entries[later]);
-                    history.sketch.prefetch(self.entries[self.clock.ids[LOOKAHEAD]].hash);
+        }
+    }
+
+    /// For a shard of a few entries, whose own victim might be the best in the cache: takes out the
+    /// front of a queue if it has had no hit, and otherwise lowers the fronts' ranks.
+    pub(crate) fn cold_victim<K, V>(&mut self, table: &mut Table<K, V>) -> Option<Slot> {
+        for queue in [&mut self.probation, &mut self.nursery, &mut self.clock] {
+            let Some(slot) = queue.front(table) else { continue };
+            let node = table.node(slot);
+            queue.pop(table, node.weight());
+            match node.rank() {
+                _ if node.is_pinned() => node.set_place(Place::Parked),
+                0 => return Some(slot),
+                rank => {
+                    node.set_rank(rank - 1);
+                    queue.push(slot, node.weight());
                 }
             }
-            self.clock.ids.pop_front();
-            self.clock.ids.push_back(id);
+        }
+        None
+    }
+
+    /// Lets an entry that may have been parked be evicted again.
+    #[inline]
+    pub(crate) fn unpark<K, V>(&mut self, slot: Slot, node: NodeRef<'_, K, V>) {
+        if node.place() == Place::Parked {
+            self.enqueue(slot, node, Place::Clock);
         }
     }
 
-    fn leave_nursery(&mut self) -> bool {
-        let Some(id) = self.dequeue(Place::Nursery(Region::Probation)) else {
+    /// Shows `f` up to `count` entries, spread evenly over the queues and different each time.
+    pub(crate) fn sample<'a, K, V>(
+        &mut self,
+        table: &'a Table<K, V>,
+        count: usize,
+        f: impl FnMut(NodeRef<'a, K, V>),
+    ) {
+        let queues = [&self.nursery, &self.probation, &self.clock];
+        let stride = queues.iter().map(|queue| queue.slots.len()).sum::<usize>() / count + 1;
+        self.sampled = self.sampled.wrapping_add(1);
+        let slots = self.nursery.slots.iter().chain(&self.probation.slots).chain(&self.clock.slots);
+        let slots = slots.skip(self.sampled as usize % stride).step_by(stride);
+        slots.filter_map(|&slot| table.get(slot)).for_each(f);
+    }
+
+    /// Vacates every tombstone.
+    pub(crate) fn sweep<K, V>(&mut self, table: &mut Table<K, V>) {
+        for queue in [&mut self.nursery, &mut self.probation, &mut self.clock] {
+            queue.sweep(table);
+        }
+    }
+
+    pub(crate) fn follow(&mut self, moves: &Moves) {
+        for queue in [&mut self.nursery, &mut self.probation, &mut self.clock] {
+            queue.follow(moves);
+        }
+    }
+
+    /// Moves the hand to the first entry whose rank is zero, lowering the ranks that it passes.
+    #[inline]
+    fn advance_hand<K, V>(&mut self, table: &mut Table<K, V>) -> Option<Slot> {
+        // Readers can raise ranks as fast as this lowers them.
+        let mut patience = self.clock.slots.len() * usize::from(MAX_RANK);
+        loop {
+            let slot = self.clock.front(table)?;
+            let node = table.node(slot);
+            let rank = node.rank();
+            if rank == 0 || patience == 0 {
+                return Some(slot);
+            }
+            patience -= 1;
+            node.set_rank(rank - 1);
+            if let Some(history) = &mut self.history {
+                history.increment(node.hash());
+            }
+            self.clock.pop(table, 0);
+            self.clock.push(slot, 0);
+        }
+    }
+
+    #[inline(always)]
+    fn leave_nursery<K, V>(&mut self, table: &mut Table<K, V>) -> bool {
+        let Some(slot) = self.nursery.front(table) else {
             return false;
         };
-        if let Place::Nursery(region) = self.entries[id].place {
-            self.start_afresh(id, region);
-        }
+        let node = table.node(slot);
+        self.nursery.pop(table, node.weight());
+        let skips = node.place() == Place::NurseryForClock;
+        self.start_afresh(slot, node, if skips { Place::Clock } else { Place::Probation });
         true
     }
 
-    /// Hits earn an entry the next step, and no more. In the nursery they raise its rank only so that
-    /// readers stop reporting them.
-    #[inline]
-    fn start_afresh(&mut self, id: Id, region: Region) {
-        self.unsaturate(id);
-        self.entries[id].rank = 0;
-        self.enqueue(id, Place::Queued(region));
+    /// Hits earn an entry the next step, and no more.
+    #[inline(always)]
+    fn start_afresh<K, V>(&mut self, slot: Slot, node: NodeRef<'_, K, V>, place: Place) {
+        node.set_was_hit(node.rank() > 0);
+        node.set_rank(0);
+        self.enqueue(slot, node, place);
     }
 
-    #[inline]
-    fn accuse(&mut self, id: Id, region: Region) -> (Id, KeyHash) {
-        self.entries[id].place = Place::Victim(region);
-        let hash = self.entries[id].hash;
-        self.history.as_ref().inspect(|history| history.ghosts.prefetch(hash));
-        (id, hash)
+    #[inline(always)]
+    fn enqueue<K, V>(&mut self, slot: Slot, node: NodeRef<'_, K, V>, place: Place) {
+        node.set_place(place);
+        if let Some(queue) = self.queue(place) {
+            queue.push(slot, node.weight());
+        }
+    }
+
+    #[inline(always)]
+    fn queue(&mut self, place: Place) -> Option<&mut Queue> {
+        match place {
+            Place::Nursery | Place::NurseryForClock => Some(&mut self.nursery),
+            Place::Probation => Some(&mut self.probation),
+            Place::Clock => Some(&mut self.clock),
+            Place::Parked | Place::Gone => None,
+        }
     }
 
     /// Makes the history, or makes it again once the number of entries has halved or doubled.
-    fn size_history(&mut self) {
-        let fitting = usize::try_from(self.capacity()).unwrap_or(usize::MAX);
-        let entries = self.len().min(fitting).max(16);
-        let fits = |history: &History| (entries / 2..=entries * 2).contains(&history.sized_for);
+    #[inline(always)]
+    fn size_history(&mut self, entries: usize) {
+        let entries = entries.max(16);
+        let fits = |history: &History| (entries / 2..=entries * 2).contains(&history.entries());
         if !self.history.as_ref().is_some_and(fits) {
-            self.history = Some(History {
-                ghosts: GhostSet::new(entries),
-                sketch: Sketch::new(entries),
-                sized_for: entries,
-            });
+            self.start_history(entries);
         }
+    }
+
+    #[cold]
+    fn start_history(&mut self, entries: usize) {
+        (self.history, self.split) = (Some(History::new(entries)), Split::new(self.weight()));
     }
 }

@@ -1,9 +1,6 @@
-//! How the capacity is divided between the FIFO and the clock.
+//! How a shard is divided between the FIFO and the clock.
 //!
 //! A key that comes back soon after a region evicted it says that the region is too small.
-
-use super::Region;
-use super::ghost::{Age, Ghost};
 
 const START_PERCENT: u64 = 10;
 const MIN_PERCENT: u64 = 1;
@@ -12,9 +9,32 @@ const MAX_PERCENT: u64 = 80;
 /// recent ghosts, would never grow.
 const MIDDLING_PERIOD: u8 = 16;
 
+/// The two parts of a shard that compete for its room.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Region {
+    Probation,
+    Clock,
+}
+
+/// What is remembered of an evicted key.
+#[derive(Debug, PartialEq)]
+pub(super) struct Ghost {
+    pub(super) region: Region,
+    pub(super) age: Age,
+}
+
+/// How many entries the ghost's region has evicted since, against the number that the shard holds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Age {
+    /// About a tenth at most, so a slightly larger region would have kept it.
+    Recent,
+    /// Fewer, so a much larger region might have.
+    Middling,
+    Old,
+}
+
 #[derive(Default)]
 pub(super) struct Split {
-    pub(super) capacity: u64,
     /// The weight that the nursery and probation should have together.
     pub(super) fifo: u64,
     /// By region.
@@ -22,12 +42,14 @@ pub(super) struct Split {
 }
 
 impl Split {
-    pub(super) fn new(capacity: u64) -> Self {
-        Self { capacity, fifo: percent(capacity, START_PERCENT), middling: [0; 2] }
+    /// For a shard that holds `total` weight.
+    pub(super) fn new(total: u64) -> Self {
+        Self { fifo: percent(total, START_PERCENT), middling: [0; 2] }
     }
 
     /// Moves the division by the weight of an entry that has come back.
-    pub(super) fn learn(&mut self, ghost: &Ghost, weight: u64) {
+    #[inline]
+    pub(super) fn learn(&mut self, ghost: &Ghost, weight: u64, total: u64) {
         match ghost.age {
             Age::Recent => {}
             Age::Middling => {
@@ -43,12 +65,11 @@ impl Split {
             Region::Probation => self.fifo.saturating_add(weight),
             Region::Clock => self.fifo.saturating_sub(weight),
         };
-        let [min, max] = [MIN_PERCENT, MAX_PERCENT].map(|share| percent(self.capacity, share));
-        self.fifo = fifo.clamp(min, max);
+        self.fifo = fifo.clamp(percent(total, MIN_PERCENT), percent(total, MAX_PERCENT));
     }
 }
 
 #[inline]
-pub(super) fn percent(amount: u64, percent: u64) -> u64 {
-    amount / 100 * percent + amount % 100 * percent / 100
+fn percent(amount: u64, percent: u64) -> u64 {
+    amount.saturating_mul(percent) / 100
 }

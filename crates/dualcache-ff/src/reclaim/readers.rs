@@ -1,28 +1,34 @@
 //! Each thread's record, and checking in and out.
 
+use alloc::boxed::Box;
 use alloc::sync::Arc;
 use alloc::vec::Vec;
 use core::marker::PhantomData;
 use core::ops::Deref;
-use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use cache_metrics::Tally;
 use crossbeam_utils::CachePadded;
 
 use crate::doorkeeper::Doorkeeper;
-use crate::hits::Batch;
 use crate::sync::{AtomicBool, AtomicU64, Mutex, barrier};
+use crate::tiers::Batch;
 
-const QUIESCENT: u64 = 0;
+// A record that is not checked in also says which way its next read goes, so that one comparison
+// rules out both a nested read and the tiers.
+const IDLE: u64 = 0;
+const IDLE_AND_DIRECT: u64 = 1;
+pub(super) const FIRST_EPOCH: u64 = 2;
 
-/// One thread's or worker's state. Only its holder writes to it, but for a batch's `taken`.
+/// One thread's or worker's state. Only its holder writes to it, but for its batch.
 #[derive(Default)]
 #[repr(C)]
 pub(crate) struct Reader {
     epoch: AtomicU64,
+    pub(crate) hits: Tally,
     pub(crate) misses: Tally,
-    pub(crate) batch: Batch,
     pub(crate) tier_hits: [Tally; 2],
+    pub(crate) batch: Batch,
     pub(crate) dropped_hits: Tally,
     pub(crate) declined_offers: Tally,
     pub(crate) doorkeeper: Mutex<Doorkeeper>,
@@ -33,7 +39,7 @@ pub(crate) struct Reader {
 impl Reader {
     /// For the holder only.
     pub(crate) fn is_pinned(&self) -> bool {
-        self.epoch.load(Relaxed) != QUIESCENT
+        self.epoch.load(Relaxed) >= FIRST_EPOCH
     }
 }
 
@@ -47,7 +53,7 @@ pub(crate) enum Caller<'a> {
 /// A check-in. Nothing that the holder finds in the index is freed while it lasts.
 pub(crate) struct Pin<'a> {
     reader: &'a Reader,
-    /// Not `QUIESCENT` in a nested read, which leaves the outer check-in in place.
+    /// An epoch in a nested read, which leaves the outer check-in in place.
     outer: u64,
     not_send: PhantomData<*mut ()>,
 }
@@ -65,8 +71,10 @@ struct Pooled {
     leased: AtomicBool,
 }
 
+type Record = Arc<CachePadded<Pooled>>;
+
 /// Sole use of a record that belongs to no thread.
-pub(crate) struct Lease(Arc<CachePadded<Pooled>>);
+pub(crate) struct Lease(Record);
 
 impl Deref for Lease {
     type Target = Reader;
@@ -85,22 +93,25 @@ impl Drop for Lease {
 
 pub(crate) struct Readers {
     epoch: AtomicU64,
+    /// What a record goes back to.
+    idle: u64,
     #[cfg(feature = "std")]
     threads: thread_slots::ThreadSlots<(), Reader>,
     /// For workers, and for threads that have no slot because they are exiting.
-    pool: CachePadded<Mutex<Vec<Arc<CachePadded<Pooled>>>>>,
+    pool: Box<CachePadded<Mutex<Vec<Record>>>>,
 }
 
 impl Readers {
-    pub(crate) fn new(may_spawn: bool) -> Self {
+    pub(crate) fn new(may_spawn: bool, has_tiers: bool) -> Self {
         let _ = may_spawn;
         Self {
-            epoch: AtomicU64::new(QUIESCENT + 1),
+            epoch: AtomicU64::new(FIRST_EPOCH),
+            idle: if has_tiers { IDLE } else { IDLE_AND_DIRECT },
             #[cfg(feature = "std")]
             threads: (thread_slots::ThreadSlots::builder(|| ()))
                 .background_registration(may_spawn)
                 .build(),
-            pool: CachePadded::default(),
+            pool: Box::default(),
         }
     }
 
@@ -141,27 +152,27 @@ impl Readers {
     }
 
     /// `reader` is the caller's own record in this cache.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn pin<'a>(&self, reader: &'a Reader) -> Pin<'a> {
-        self.pin_outermost(reader).unwrap_or_else(|outer| Pin {
-            reader,
-            outer,
-            not_send: PhantomData,
-        })
+        match reader.epoch.load(Relaxed) {
+            outer @ FIRST_EPOCH.. => Pin { reader, outer, not_send: PhantomData },
+            _ => self.check_in(reader, self.idle),
+        }
     }
 
-    /// Checks in, unless the reader is inside a read already, whose epoch is then the error.
+    /// Checks in if this is not a nested read, and the cache has no tiers to look in.
     #[inline(always)]
-    pub(crate) fn pin_outermost<'a>(&self, reader: &'a Reader) -> Result<Pin<'a>, u64> {
-        match reader.epoch.load(Relaxed) {
-            QUIESCENT => {
-                // `Release`, because this may be the store that shows an earlier read to have ended.
-                reader.epoch.store(self.epoch.load(Acquire), Release);
-                barrier::light();
-                Ok(Pin { reader, outer: QUIESCENT, not_send: PhantomData })
-            }
-            outer => Err(outer),
-        }
+    pub(crate) fn pin_directly<'a>(&self, reader: &'a Reader) -> Option<Pin<'a>> {
+        let is_direct = reader.epoch.load(Relaxed) == IDLE_AND_DIRECT;
+        is_direct.then(|| self.check_in(reader, IDLE_AND_DIRECT))
+    }
+
+    #[inline(always)]
+    fn check_in<'a>(&self, reader: &'a Reader, outer: u64) -> Pin<'a> {
+        // `Release`, because this may be the store that shows an earlier read to have ended.
+        reader.epoch.store(self.epoch.load(Acquire), Release);
+        barrier::light();
+        Pin { reader, outer, not_send: PhantomData }
     }
 
     pub(crate) fn for_each(&self, mut f: impl FnMut(&Reader)) {
@@ -170,18 +181,15 @@ impl Readers {
         self.pool.lock().iter().for_each(|pooled| f(&pooled.reader));
     }
 
-    /// Ends the current epoch, and returns it.
-    pub(super) fn advance(&self) -> u64 {
-        let ended = self.epoch.fetch_add(1, AcqRel);
-        barrier::heavy();
-        ended
+    pub(super) fn begin_epoch(&self, epoch: u64) {
+        self.epoch.store(epoch, Release);
     }
 
     /// The earliest epoch in which a read that is still going began.
     pub(super) fn oldest(&self) -> u64 {
         let mut oldest = u64::MAX;
         self.for_each(|reader| match reader.epoch.load(Acquire) {
-            QUIESCENT => {}
+            ..FIRST_EPOCH => {}
             epoch => oldest = oldest.min(epoch),
         });
         oldest

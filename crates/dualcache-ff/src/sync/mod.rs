@@ -1,27 +1,25 @@
 //! The one switch between std, bare `core` and loom, so that the models run the real code.
 
-#[cfg(not(feature = "std"))]
-mod spin;
+#[cfg(any(test, not(loom)))]
+mod lock;
 
 #[cfg(not(loom))]
-pub(crate) use core::sync::atomic::{
-    AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize, fence,
-};
+pub(crate) use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, fence};
 #[cfg(all(feature = "std", not(loom)))]
 pub(crate) use std::thread;
 
 #[cfg(loom)]
 pub(crate) use loom::{
-    sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize, fence},
+    sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, fence},
     thread,
 };
 #[cfg(feature = "std")]
 pub(crate) use thread_slots::barrier;
 
-#[cfg(feature = "std")]
-pub(crate) use self::blocking::{Mutex, MutexGuard};
-#[cfg(not(feature = "std"))]
-pub(crate) use self::spin::{Mutex, MutexGuard};
+#[cfg(not(loom))]
+pub(crate) use self::lock::{Mutex, MutexGuard};
+#[cfg(loom)]
+pub(crate) use self::modelled::{Mutex, MutexGuard};
 
 /// Whether this is a loom build, where batches and queues are tiny so that models can fill them.
 pub(crate) const MODEL: bool = cfg!(loom);
@@ -37,49 +35,21 @@ pub(crate) mod barrier {
     }
 }
 
-#[cfg(feature = "std")]
-mod blocking {
-    #[cfg(not(loom))]
-    use std::sync as imp;
-    use std::sync::{PoisonError, TryLockError};
+/// The real lock has a model of its own. Its spinning would multiply the states of all the others.
+#[cfg(loom)]
+mod modelled {
+    pub(crate) use loom::sync::MutexGuard;
 
-    pub(crate) use imp::MutexGuard;
-    #[cfg(loom)]
-    use loom::sync as imp;
-
-    /// Ignores poison: the only user code that runs under a lock is `Eq`, before anything changes.
     #[derive(Default)]
-    pub(crate) struct Mutex<T>(imp::Mutex<T>);
+    pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
 
     impl<T> Mutex<T> {
         pub(crate) fn new(value: T) -> Self {
-            Self(imp::Mutex::new(value))
+            Self(loom::sync::Mutex::new(value))
         }
 
-        #[inline]
         pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
-            self.try_lock().unwrap_or_else(|| self.lock_contended())
-        }
-
-        /// Spins for about as long as maintenance holds a shard, which is less than a sleep costs.
-        #[cold]
-        fn lock_contended(&self) -> MutexGuard<'_, T> {
-            for spins in (0..32).filter(|_| !super::MODEL) {
-                (0..=spins).for_each(|_| core::hint::spin_loop());
-                if let Some(guard) = self.try_lock() {
-                    return guard;
-                }
-            }
-            self.0.lock().unwrap_or_else(PoisonError::into_inner)
-        }
-
-        #[inline]
-        pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
-            match self.0.try_lock() {
-                Ok(guard) => Some(guard),
-                Err(TryLockError::Poisoned(poisoned)) => Some(poisoned.into_inner()),
-                Err(TryLockError::WouldBlock) => None,
-            }
+            self.0.lock().expect("no model panics")
         }
     }
 }
@@ -103,10 +73,10 @@ pub(crate) struct Backoff {
 }
 
 impl Backoff {
-    const SPINS: u32 = 8;
-    const YIELDS: u32 = 32;
+    const SPINS: u32 = 24;
+    const YIELDS: u32 = 64;
     /// With `std`, about 50 ms: longer than a runnable thread usually stays off its core.
-    const PATIENCE: u32 = if MODEL { 1 } else { 320 };
+    const PATIENCE: u32 = if MODEL { 1 } else { 350 };
 
     pub(crate) fn snooze(&mut self) {
         match self.steps {
@@ -117,8 +87,7 @@ impl Backoff {
             #[cfg(feature = "std")]
             Self::YIELDS.. => std::thread::sleep(core::time::Duration::from_micros(100)),
             steps => {
-                let spins = steps.min(Self::YIELDS) * Self::SPINS;
-                (0..=spins).for_each(|_| core::hint::spin_loop());
+                (0..=steps.min(Self::YIELDS)).for_each(|_| core::hint::spin_loop());
             }
         }
         self.steps = self.steps.saturating_add(1);
@@ -139,4 +108,14 @@ pub(crate) fn prefetch<T>(address: *const T) {
         core::arch::x86_64::_mm_prefetch(address.cast(), core::arch::x86_64::_MM_HINT_T0);
     }
     let _ = address;
+}
+
+/// Calls its closure when it is dropped, so also when user code unwinds.
+pub(crate) struct OnDrop<F: FnMut()>(pub(crate) F);
+
+impl<F: FnMut()> Drop for OnDrop<F> {
+    #[inline]
+    fn drop(&mut self) {
+        (self.0)();
+    }
 }

@@ -1,7 +1,7 @@
 use std::collections::HashMap;
 
 use cache_metrics::{Capacity, Observe};
-use dualcache_ff::{Cause, Compute, DualCacheFF, WorkerError};
+use dualcache_ff::{Cause, Compute, DualCacheFF, Equivalent, WorkerError};
 
 use crate::support::*;
 
@@ -14,6 +14,34 @@ fn keys_are_looked_up_by_their_borrowed_form() {
     assert!(cache.contains_key("key") && !cache.contains_key("other"));
     assert_eq!(cache.clone().remove("key"), Some(vec![1, 2, 3]));
     assert_eq!(cache.remove("key"), None);
+}
+
+#[test]
+fn a_tuple_key_is_looked_up_by_an_equivalent_that_borrows() {
+    #[derive(Hash)]
+    struct Pair<'a>(&'a str, u32);
+
+    impl Equivalent<(String, u32)> for Pair<'_> {
+        fn equivalent(&self, key: &(String, u32)) -> bool {
+            self.0 == key.0 && self.1 == key.1
+        }
+    }
+
+    let cache = DualCacheFF::new(10);
+    cache.insert(("ada".to_owned(), 7), 36);
+    assert_eq!(
+        (cache.get_equivalent(&Pair("ada", 7)), cache.peek(&Pair("ada", 8))),
+        (Some(36), None)
+    );
+    assert!(cache.pin(&Pair("ada", 7)).is_some() && cache.invalidate_equivalent(&Pair("ada", 7)));
+    assert!(cache.is_empty());
+}
+
+#[test]
+fn the_type_of_a_looked_up_key_is_inferred_from_the_cache() {
+    let cache = Cache::new(10);
+    cache.insert(7, 1);
+    assert_eq!(cache.get(&"7".parse().unwrap()), Some(1));
 }
 
 #[test]

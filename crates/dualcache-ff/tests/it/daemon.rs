@@ -81,21 +81,35 @@ fn reading_entries_that_are_already_hot_gives_the_daemon_no_work() {
 
 #[test]
 fn a_part_filled_batch_of_an_idle_thread_counts_once_the_threshold_has_passed() {
-    for (ticks, survives) in [(1, false), (5, true)] {
-        let (cache, mut daemon) = builder(1000).flush_tick_threshold(5).build_headless().unwrap();
-        // Key 0 ends up in probation, which only a hit lets it survive.
-        (1000..3000).chain(0..50).for_each(|key| cache.insert(key, ()));
-        cache.sync();
+    for (ticks, is_promoted) in [(1, false), (5, true)] {
+        let builder = builder(1000).t1_slots(8).flush_tick_threshold(5);
+        let (cache, mut daemon) = builder.build_headless().unwrap();
+        cache.insert(0, ());
         let reader = cache.worker().unwrap();
-        assert_eq!([(); 3].map(|()| reader.get(&0)), [Some(()); 3]);
+        (0..200).for_each(|_| assert_eq!(reader.get(&0), Some(())));
         for tick in 0..ticks {
             cache.insert(50 + tick, ());
             daemon.poll();
         }
-        // These writers evict, and take only their own hits.
-        (100..400).for_each(|key| cache.insert(key, ()));
-        assert_eq!(cache.contains_key(&0), survives, "after {ticks} ticks");
+        cache.get(&0);
+        assert_eq!(cache.stats().t1_hits == 1, is_promoted, "after {ticks} ticks");
     }
+}
+
+#[test]
+fn a_blocked_listener_holds_up_no_other_cache() {
+    let (stay, leave) = std::sync::mpsc::channel::<()>();
+    let leave = std::sync::Mutex::new(leave);
+    let blocked = builder(10).eviction_listener(move |_, _, _| _ = leave.lock().unwrap().recv());
+    let (blocked, other, ledger) =
+        (blocked.build().unwrap(), DualCacheFF::new(10), DropLedger::new());
+    watchdog(|| {
+        (0..2).for_each(|value| blocked.insert(1, value));
+        until(|| blocked.stats().polls > 0);
+        (0..2).for_each(|_| other.insert(1, ledger.track()));
+        until(|| ledger.live() == 1);
+        drop(stay);
+    });
 }
 
 #[test]

@@ -1,6 +1,6 @@
 use std::sync::{Arc, Barrier};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use dualcache_ff::{Cause, Compute, DualCacheFF};
 
@@ -59,6 +59,73 @@ fn each_write_sets_its_own_deadline() {
         cache.sync();
         assert_eq!((cache.len(), cache.iter().count()), (len, len));
     }
+}
+
+#[test]
+fn the_system_clock_never_serves_an_entry_past_its_deadline() {
+    // One within the coarse clock's margin from the start, and one that comes into it.
+    for ttl in [5, 600].map(Duration::from_millis) {
+        let cache = unpolled(builder(10));
+        cache.insert_with_ttl(1, 1, ttl);
+        let (written, mut asked) = (Instant::now(), Duration::ZERO);
+        while cache.get(&1).is_some() {
+            assert!(asked < ttl, "served {asked:?} after it was written");
+            asked = written.elapsed();
+        }
+    }
+}
+
+#[test]
+fn expire_after_times_a_value_whichever_way_it_arrives() {
+    let clock = TestClock::default();
+    let builder = builder(100).clock(clock.reader()).time_to_live(secs(50));
+    let cache: Cache = unpolled(builder.expire_after(|_, &value| (value > 0).then(|| secs(value))));
+    cache.insert(1, 1);
+    cache.offer(2, 2);
+    cache.get_or_insert_with(3, || 3);
+    cache.get_or_load(&4, || Ok::<_, ()>(Some(4))).unwrap();
+    cache.get_or_load_all([5], |_| Ok::<_, ()>(vec![(5, 5)])).unwrap();
+    cache.insert(6, 1);
+    cache.compute(6, |_| Compute::Insert(6));
+    cache.compute_locked(7, |_| Ok::<_, ()>(Compute::Insert(7))).unwrap();
+    cache.insert_with_ttl(8, 1, secs(8));
+    cache.insert(50, 0);
+    for key in (1..=8).chain([50]) {
+        assert_eq!(cache.time_left(&key), Some(secs(key)));
+    }
+    clock.advance(secs(4));
+    assert_eq!((cache.get(&4), cache.time_left(&4), cache.get(&5)), (None, None, Some(5)));
+}
+
+#[test]
+fn the_time_left_can_be_changed_without_a_notice() {
+    let (clock, departures) = (TestClock::default(), Departures::default());
+    let cache = unpolled(builder(9).clock(clock.reader()).eviction_listener(departures.listener()));
+    cache.insert(1, 1);
+    assert_eq!(cache.time_left(&1), Some(Duration::MAX));
+    for ttl in [secs(5), Duration::MAX, secs(9)] {
+        assert!(cache.set_time_left(&1, ttl));
+        assert_eq!((cache.time_left(&1), cache.get(&1)), (Some(ttl), Some(1)));
+    }
+    clock.advance(secs(9));
+    assert!(!cache.set_time_left(&1, secs(5)) && !cache.set_time_left(&2, secs(5)));
+    cache.insert(2, 2);
+    assert!(cache.set_time_left(&2, Duration::ZERO) && !cache.contains_key(&2));
+    cache.sync();
+    assert_eq!(departures.take(), [(1, 1, Cause::Expired), (2, 2, Cause::Expired)]);
+}
+
+#[test]
+fn a_peek_counts_for_nothing() {
+    let clock = TestClock::default();
+    let cache = unpolled(builder(9).clock(clock.reader()).time_to_idle(secs(10)));
+    cache.insert(1, 1);
+    clock.advance(secs(9));
+    assert_eq!(
+        (cache.peek(&1), cache.peek(&2), cache.time_left(&1)),
+        (Some(1), None, Some(secs(1)))
+    );
+    assert_eq!((cache.stats().hits, cache.stats().misses), (0, 0));
 }
 
 #[test]

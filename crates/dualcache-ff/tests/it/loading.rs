@@ -1,27 +1,16 @@
-use std::future::{pending, poll_fn, ready};
+use std::future::{pending, ready};
 use std::panic::catch_unwind;
-use std::pin::{Pin, pin};
+use std::pin::pin;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, Barrier};
-use std::task::{Context, Poll, Wake, Waker};
+use std::task::{Context, Poll, Wake};
 use std::thread;
 
 use dualcache_ff::{Compute, DualCacheFF};
 use test_support::watchdog;
 
 use crate::support::*;
-
-type Cache = DualCacheFF<u64, u64>;
-
-fn poll<F: Future>(future: Pin<&mut F>) -> Poll<F::Output> {
-    future.poll(&mut Context::from_waker(Waker::noop()))
-}
-
-/// A future that is ready with `value` once `open` is set.
-fn gated<T: Copy>(open: &AtomicBool, value: T) -> impl Future<Output = T> {
-    poll_fn(move |_| if open.load(SeqCst) { Poll::Ready(value) } else { Poll::Pending })
-}
 
 #[derive(Default)]
 struct Woken(AtomicBool);

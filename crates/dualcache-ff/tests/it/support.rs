@@ -1,7 +1,10 @@
+use std::future::poll_fn;
 use std::hash::{BuildHasherDefault, Hasher};
-use std::sync::atomic::AtomicU64;
+use std::pin::Pin;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::{Arc, Barrier, Mutex};
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use dualcache_ff::{Builder, Cause, DualCacheFF};
@@ -15,6 +18,17 @@ pub(crate) fn unpolled<K, V, S>(builder: Builder<K, V, S>) -> DualCacheFF<K, V, 
     builder.build_headless().unwrap().0
 }
 
+pub(crate) type Cache = DualCacheFF<u64, u64>;
+
+pub(crate) fn poll<F: Future>(future: Pin<&mut F>) -> Poll<F::Output> {
+    future.poll(&mut Context::from_waker(Waker::noop()))
+}
+
+/// A future that is ready with `value` once `open` is set.
+pub(crate) fn gated<T: Copy>(open: &AtomicBool, value: T) -> impl Future<Output = T> {
+    poll_fn(move |_| if open.load(SeqCst) { Poll::Ready(value) } else { Poll::Pending })
+}
+
 pub(crate) fn secs(seconds: u64) -> Duration {
     Duration::from_secs(seconds)
 }
@@ -24,6 +38,27 @@ pub(crate) fn until(mut condition: impl FnMut() -> bool) {
     while !condition() {
         std::thread::sleep(Duration::from_micros(200));
     }
+}
+
+/// Runs `body` while another thread is inside the closure that `call` is given to pause in.
+pub(crate) fn while_paused<R>(call: impl FnOnce(&dyn Fn()) + Send, body: impl FnOnce() -> R) -> R {
+    let (entered, has_entered) = std::sync::mpsc::channel();
+    let (stay, leave) = std::sync::mpsc::channel::<()>();
+    test_support::watchdog(|| {
+        std::thread::scope(|scope| {
+            scope.spawn(move || call(&|| _ = (entered.send(()), leave.recv())));
+            has_entered.recv().unwrap();
+            let _stay = stay;
+            body()
+        })
+    })
+}
+
+/// A handle for callbacks, which the test takes back to break the cycle.
+pub(crate) type Shared<K, V> = Arc<Mutex<Option<DualCacheFF<K, V>>>>;
+
+pub(crate) fn handle<K, V>(shared: &Shared<K, V>) -> Option<DualCacheFF<K, V>> {
+    shared.lock().unwrap().clone()
 }
 
 #[derive(Clone, Default)]
@@ -77,12 +112,5 @@ pub(crate) fn with_stalled_reader<V: Send + Sync, R>(
     key: u64,
     body: impl FnOnce() -> R,
 ) -> R {
-    let entered = &Barrier::new(2);
-    let (stay, leave) = std::sync::mpsc::channel::<()>();
-    std::thread::scope(|scope| {
-        scope.spawn(move || cache.read(&key, |_| (entered.wait(), leave.recv())).unwrap());
-        entered.wait();
-        let _stay = stay;
-        body()
-    })
+    while_paused(|pause| cache.read(&key, |_| pause()).unwrap(), body)
 }

@@ -3,9 +3,9 @@
 use std::cell::Cell;
 use std::hash::{Hash, Hasher};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
@@ -58,7 +58,7 @@ fn a_panic_at_any_point_of_any_operation_leaves_the_cache_whole() {
         for _ in 0..20_000 {
             let n = rng.u64(..40);
             let (key, value, op) =
-                (Touchy(n, ledger.track()), Touchy(n, ledger.track()), rng.u8(..16));
+                (Touchy(n, ledger.track()), Touchy(n, ledger.track()), rng.u8(..22));
             FUSE.set(Some(rng.u32(..8)));
             let outcome = catch_unwind(AssertUnwindSafe(|| match op {
                 0..3 => cache.insert(key, value),
@@ -68,6 +68,18 @@ fn a_panic_at_any_point_of_any_operation_leaves_the_cache_whole() {
                 9..11 => _ = cache.compute(key, |_| Compute::Insert(value.clone())),
                 11..14 => assert_eq!(cache.get_or_insert_with(key, || value.clone()).0, n),
                 14 => cache.retain(|key, _| (burn(), key.0 != n).1),
+                15 => _ = cache.get_or_load(&key, || Ok::<_, ()>(Some(value.clone()))),
+                16 => {
+                    let load =
+                        |keys: &[Touchy]| keys.iter().map(|k| (k.clone(), k.clone())).collect();
+                    _ = cache.get_or_load_all([key, value], |keys| Ok::<_, ()>(load(keys)));
+                }
+                17 => {
+                    _ = cache.compute_locked(key, |_| Ok::<_, ()>(Compute::Insert(value.clone())))
+                }
+                18 => _ = cache.set_time_left(&key, secs(5)),
+                19 => _ = cache.pin(&key),
+                20 => cache.invalidate_if(move |key, _| (burn(), key.0 == n).1),
                 _ => cache.sync(),
             }));
             FUSE.set(None);
@@ -110,13 +122,6 @@ fn panics_in_the_listener_and_in_drop_are_contained_and_counted() {
     });
     drop(cache);
     ledger.assert_all_dropped_once();
-}
-
-/// A handle for callbacks, which the test takes back to break the cycle.
-type Shared<K, V> = Arc<Mutex<Option<DualCacheFF<K, V>>>>;
-
-fn handle<K, V>(shared: &Shared<K, V>) -> Option<DualCacheFF<K, V>> {
-    shared.lock().unwrap().clone()
 }
 
 #[test]

@@ -1,0 +1,56 @@
+//! Which loads need which, so that loaders that need each other do not wait for ever.
+//!
+//! One graph serves every cache, since a cycle can pass through several. Only a load that is
+//! started or awaited from inside a loader touches it.
+
+use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::vec;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use crate::context::{self, LoadId};
+
+/// How many callers inside the first load need the second.
+type Graph = BTreeMap<(LoadId, LoadId), usize>;
+
+fn graph() -> MutexGuard<'static, Graph> {
+    static GRAPH: Mutex<Graph> = Mutex::new(BTreeMap::new());
+    GRAPH.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// An edge of the graph, unless the caller is not inside a loader.
+pub(crate) struct Dependency(Option<(LoadId, LoadId)>);
+
+/// Notes that the running loader, if any, needs `load`. `None` if `load` needs it in turn.
+#[inline]
+pub(crate) fn depend(load: LoadId) -> Option<Dependency> {
+    context::current_load().map_or(Some(Dependency(None)), |current| add_edge(current, load))
+}
+
+fn add_edge(current: LoadId, load: LoadId) -> Option<Dependency> {
+    let mut graph = graph();
+    let (mut pending, mut seen) = (vec![load], BTreeSet::new());
+    while let Some(from) = pending.pop() {
+        if from == current {
+            return None;
+        }
+        let needed =
+            graph.range((from, LoadId::FIRST)..=(from, LoadId::LAST)).map(|(&(_, to), _)| to);
+        pending.extend(needed.filter(|&to| seen.insert(to)));
+    }
+    *graph.entry((current, load)).or_default() += 1;
+    Some(Dependency(Some((current, load))))
+}
+
+fn remove_edge(edge: (LoadId, LoadId)) {
+    let mut graph = graph();
+    if let Some(callers @ 2..) = graph.remove(&edge) {
+        graph.insert(edge, callers - 1);
+    }
+}
+
+impl Drop for Dependency {
+    #[inline]
+    fn drop(&mut self) {
+        self.0.into_iter().for_each(remove_edge);
+    }
+}
