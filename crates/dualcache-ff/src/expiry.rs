@@ -58,15 +58,13 @@ impl Expiry {
     }
 
     /// The time as [`now`](Self::now) gives it, and the lifetime of an entry that is written then.
+    /// `None` stands for the start of time and an endless life.
     #[inline(always)]
-    pub(crate) fn begin(&self, ttl: Ttl) -> (Time, Lifetime) {
-        if matches!(ttl, Ttl::Usual) && !self.in_use.load(Relaxed) {
-            return (Time::START, Lifetime::ENDLESS);
-        }
-        self.begin_timed(ttl)
+    pub(crate) fn begin(&self, ttl: Ttl) -> Option<(Time, Lifetime)> {
+        (!matches!(ttl, Ttl::Usual) || self.in_use.load(Relaxed)).then(|| self.begin_timed(ttl))
     }
 
-    fn begin_timed(&self, ttl: Ttl) -> (Time, Lifetime) {
+    pub(crate) fn begin_timed(&self, ttl: Ttl) -> (Time, Lifetime) {
         let Durations { time_to_live, time_to_idle, refresh_after } = self.durations;
         let duration = match ttl {
             Ttl::Usual => time_to_live,

@@ -50,6 +50,7 @@ mod flight;
 mod hash;
 mod node;
 mod signal;
+mod simd;
 mod sync;
 mod time;
 

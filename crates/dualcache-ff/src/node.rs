@@ -32,9 +32,9 @@ const RENEWS: u8 = 1 << 6;
 const TIMED: u8 = 1 << 7;
 
 // The bits of `marks`.
-const PLACE: u8 = 0b111;
-const PINNED: u8 = 1 << 3;
-const WAS_HIT: u8 = 1 << 4;
+const PLACE: u8 = 0b11;
+const PINNED: u8 = 1 << 2;
+const WAS_HIT: u8 = 1 << 3;
 
 /// Each is as many words before the node as its number says.
 #[derive(Clone, Copy)]
@@ -48,10 +48,7 @@ enum Word {
 /// Where the policy has a node.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Place {
-    Nursery,
-    /// In the nursery, and to skip probation.
-    NurseryForClock,
-    Probation,
+    Fifo,
     Clock,
     /// In the table but in no queue, so that it cannot be evicted.
     Parked,
@@ -74,26 +71,33 @@ pub(crate) struct Node<K, V> {
 pub(crate) struct Traits {
     pub(crate) hash: ShortHash,
     pub(crate) weight: u32,
-    pub(crate) lifetime: Lifetime,
+    lifetime: Lifetime,
+    /// That of a node at rank 0.
+    heat: u8,
 }
 
 impl Traits {
-    /// That of a node at rank 0.
     #[inline(always)]
-    fn heat(&self) -> u8 {
-        let Lifetime { deadline, limit, refresh, is_own } = self.lifetime;
+    pub(crate) fn deadline(&self) -> Time {
+        self.lifetime.deadline
+    }
+
+    #[inline(always)]
+    pub(crate) fn new(hash: ShortHash, weight: u32, lifetime: Lifetime) -> Self {
+        let Lifetime { deadline, limit, refresh, is_own } = lifetime;
         let (timed, renews) = (deadline != Time::NEVER, limit != deadline);
         let words = if refresh != Time::NEVER {
             Word::Refresh as u8
         } else if renews && limit != Time::NEVER {
             Word::Limit as u8
-        } else if self.weight != 1 {
+        } else if weight != 1 {
             Word::Weight as u8
         } else {
             u8::from(timed)
         };
         let flags = (u8::from(timed) * TIMED) | (u8::from(renews) * RENEWS);
-        CHILL | (words << WORDS_SHIFT) | flags | (u8::from(is_own) * OWN_LIMIT)
+        let heat = CHILL | (words << WORDS_SHIFT) | flags | (u8::from(is_own) * OWN_LIMIT);
+        Self { hash, weight, lifetime, heat }
     }
 }
 
@@ -118,11 +122,10 @@ impl<K, V> Copy for NodeRef<'_, K, V> {}
 
 impl<'a, K, V> NodeRef<'a, K, V> {
     /// # Safety
-    /// `node` came from [`as_ptr`](Self::as_ptr), and is not freed or reused during `'a`.
+    /// `node` is null or came from [`as_ptr`](Self::as_ptr), and is not freed or reused during `'a`.
     #[inline(always)]
-    pub(crate) unsafe fn new(node: *mut Node<K, V>) -> Self {
-        // SAFETY: `as_ptr` is never null.
-        Self(unsafe { NonNull::new_unchecked(node) }, PhantomData)
+    pub(crate) unsafe fn new(node: *mut Node<K, V>) -> Option<Self> {
+        Some(Self(NonNull::new(node)?, PhantomData))
     }
 
     #[inline(always)]
@@ -245,11 +248,9 @@ impl<'a, K, V> NodeRef<'a, K, V> {
     #[inline]
     pub(crate) fn place(self) -> Place {
         match self.marks() & PLACE {
-            0 => Place::Nursery,
-            1 => Place::NurseryForClock,
-            2 => Place::Probation,
-            3 => Place::Clock,
-            4 => Place::Parked,
+            0 => Place::Fifo,
+            1 => Place::Clock,
+            2 => Place::Parked,
             _ => Place::Gone,
         }
     }
@@ -274,16 +275,20 @@ impl<'a, K, V> NodeRef<'a, K, V> {
         self.marks() & WAS_HIT != 0
     }
 
-    #[inline]
-    pub(crate) fn set_was_hit(self, was_hit: bool) {
-        self.mark(WAS_HIT, u8::from(was_hit) * WAS_HIT);
+    /// Hits earn an entry its next place, and no more.
+    #[inline(always)]
+    pub(crate) fn start_afresh(self, place: Place) {
+        let heat = self.heat();
+        self.mark(PLACE | WAS_HIT, place as u8 | (u8::from(heat & CHILL != CHILL) * WAS_HIT));
+        self.get().heat.store(heat | CHILL, Relaxed);
     }
 
     /// Takes the place, the pin and the rank of the node that this one replaces.
     #[inline]
     pub(crate) fn inherit(self, old: Self, hits: u8) {
         self.get().marks.store(old.marks(), Relaxed);
-        self.set_rank(old.rank() + hits);
+        let chill = (old.heat() & CHILL).saturating_sub(hits);
+        self.get().heat.store((self.heat() & !CHILL) | chill, Relaxed);
     }
 
     /// # Safety
@@ -331,17 +336,20 @@ impl<K, V> Retired<K, V> {
     /// # Safety
     /// No reader can see `spare`, and its key and value need no drop.
     #[inline(always)]
-    pub(crate) unsafe fn new(traits: &Traits, key: K, value: V, spare: Option<Self>) -> Self {
-        let heat = traits.heat();
+    pub(crate) unsafe fn new(
+        traits: &Traits,
+        place: Place,
+        key: K,
+        value: V,
+        spare: Option<Self>,
+    ) -> Self {
+        let heat = traits.heat;
         let node = match spare {
             Some(spare) if (spare.node().heat() ^ heat) & WORDS == 0 => spare.0,
-            other => {
-                // SAFETY: no reader can see it.
-                other.into_iter().for_each(|spare| unsafe { spare.free() });
-                Self::allocate(heat)
-            }
+            // SAFETY: no reader can see it.
+            other => unsafe { Self::allocate(heat, other) },
         };
-        let (hash, marks, holds) = (traits.hash, AtomicU8::new(0), AtomicU16::new(0));
+        let (hash, marks, holds) = (traits.hash, AtomicU8::new(place as u8), AtomicU16::new(0));
         // SAFETY: the memory is ours, and has the layout for this heat.
         unsafe { node.write(Node { hash, heat: AtomicU8::new(heat), marks, holds, key, value }) };
         if heat & WORDS != 0 {
@@ -355,7 +363,12 @@ impl<K, V> Retired<K, V> {
         Self(node)
     }
 
-    fn allocate(heat: u8) -> NonNull<Node<K, V>> {
+    /// # Safety
+    /// As for [`free`](Self::free), of `unwanted`.
+    #[inline(never)]
+    unsafe fn allocate(heat: u8, unwanted: Option<Self>) -> NonNull<Node<K, V>> {
+        // SAFETY: the caller says so.
+        unwanted.into_iter().for_each(|node| unsafe { node.free() });
         let (layout, offset) = layout::<K, V>(heat);
         // SAFETY: the header gives the layout a size.
         let start = NonNull::new(unsafe { alloc(layout) });

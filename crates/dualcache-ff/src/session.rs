@@ -8,12 +8,12 @@ use cache_metrics::Cause;
 use crate::context::{self, LoadId};
 use crate::expiry::Ttl;
 use crate::hash::KeyHash;
-use crate::node::NodeRef;
+use crate::node::{NodeRef, Traits};
 use crate::reclaim::Caller;
 use crate::shard::{Chores, Held, PinId, Shard};
 use crate::store::{Access, Store, Terms};
 use crate::sync::OnDrop;
-use crate::time::Time;
+use crate::time::{Lifetime, Time};
 use crate::upkeep::Upkeep;
 
 pub(crate) struct Session<'a, K, V> {
@@ -118,18 +118,19 @@ impl<'a, K, V> Session<'a, K, V> {
         while let Some(held) = self.hold(hash, &is_key) {
             let node = held.node();
             let (key, value) = (node.key().clone(), node.value().clone());
-            let mut terms = self.store().terms_by_weight(hash, node.weight() as u32, Ttl::Own(ttl));
-            terms.traits.lifetime.refresh = node.refresh();
-            if node.deadline() <= terms.now {
+            let (now, lifetime) = self.store().expiry.begin_timed(Ttl::Own(ttl));
+            let lifetime = Lifetime { refresh: node.refresh(), ..lifetime };
+            let traits = Traits::new(hash.short(), node.weight() as u32, lifetime);
+            if node.deadline() <= now {
                 return false;
             }
             let mut shard = self.lock(hash);
             let Some(slot) = held.slot(&shard) else { continue };
-            if terms.traits.lifetime.deadline <= terms.now {
-                shard.remove(slot, terms.now, Cause::Expired);
+            if lifetime.deadline <= now {
+                shard.remove(slot, now, Cause::Expired);
                 shard.tidy();
             } else {
-                shard.replace(slot, &terms.traits, key, value, None);
+                shard.replace(slot, &traits, key, value, None);
             }
             shard.claims_mut().supersede_computes(hash.short());
             let chores = shard.unlock();

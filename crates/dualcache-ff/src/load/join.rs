@@ -43,7 +43,8 @@ pub(super) fn join<'a, K: Eq, V: Clone>(
         let (found, load) =
             (shard.find(short, |it| *it == key), shard.claims().find(short, &key, Kind::Load));
         let live = found.map(|slot| shard.table().node(slot)).filter(|node| node.deadline() > now);
-        let retry_at = live.map(|_| expiry.next_reload(now));
+        let reload = live
+            .map(|node| Reload { node: node.as_ptr().addr(), retry_at: expiry.next_reload(now) });
         if live.is_some_and(|node| load.is_some() || node.refresh() > now) {
             drop(shard);
             match session.read(hash, |it| *it == key, Access::Peek, |node| node.value().clone()) {
@@ -55,7 +56,7 @@ pub(super) fn join<'a, K: Eq, V: Clone>(
             let (flight, owner) = shard.claims_mut().get(short, load).follow();
             return Role::Follow(flight, owner, key);
         }
-        if session.upkeep.common().audience != Audience::Nobody && heeds && retry_at.is_none() {
+        if session.upkeep.common().audience != Audience::Nobody && heeds && reload.is_none() {
             if let Some(slot) = found {
                 shard.remove(slot, now, Cause::Expired);
                 shard.tidy();
@@ -66,7 +67,7 @@ pub(super) fn join<'a, K: Eq, V: Clone>(
             }
         }
         let ticket = Ticket::new(session, shard, hash, key, Kind::Load, owner);
-        return Role::Lead(Leader { ticket, retry_at });
+        return Role::Lead(Leader { ticket, reload });
     }
 }
 
@@ -98,8 +99,15 @@ pub(super) async fn hear_out<K, V>(session: Session<'_, K, V>, hash: KeyHash) ->
 /// The one caller that runs its loader.
 pub(super) struct Leader<'a, K, V> {
     ticket: Ticket<'a, K, V>,
-    /// In a reload, when to try again if the loader panics.
-    retry_at: Option<Time>,
+    reload: Option<Reload>,
+}
+
+/// What a reload needs if its loader panics, when neither `Eq` nor the clock may run.
+#[derive(Clone, Copy)]
+struct Reload {
+    /// The old value's address.
+    node: usize,
+    retry_at: Time,
 }
 
 impl<K, V> Leader<'_, K, V> {
@@ -109,18 +117,13 @@ impl<K, V> Leader<'_, K, V> {
     }
 
     /// Counts a failed reload, and spares the source another for a while.
-    fn put_off(&self, until: Time) {
+    fn put_off(&self, reload: Reload) {
         let (session, hash) = (self.ticket.session, self.ticket.hash.short());
         session.upkeep.failed_reloads.fetch_add(1, Relaxed);
         let shard = session.lock(self.ticket.hash);
-        if !self.ticket.is_superseded(&shard) {
-            // By the hash alone, since `Eq` must not run during a panic.
-            shard.table().find(hash, |node| {
-                if node.hash() == hash && node.refresh() < until {
-                    node.put_off_refresh(until);
-                }
-                false
-            });
+        let slot = shard.table().find(hash, |node| node.as_ptr().addr() == reload.node);
+        if let Some(slot) = slot.filter(|_| !self.ticket.is_superseded(&shard)) {
+            shard.table().node(slot).put_off_refresh(reload.retry_at);
         }
     }
 }
@@ -144,7 +147,7 @@ impl<K: Eq, V: Clone> Leader<'_, K, V> {
         let (upkeep, ticket) = (self.ticket.session.upkeep, &mut self.ticket);
         let (store, hash, id) = (&upkeep.store, ticket.hash.short(), ticket.id);
         let (mut terms, copy) = (ticket.terms(value, Ttl::Usual), value.clone());
-        if self.retry_at.is_none() {
+        if self.reload.is_none() {
             if terms.traits.weight > 1 {
                 *chores |= store.appraise(&mut terms);
             } else if upkeep.common().audience == Audience::Headless {
@@ -189,12 +192,12 @@ impl<K: Eq, V: Clone> Leader<'_, K, V> {
     #[cold]
     fn finish_without_value<A: Answer<V>>(mut self, answer: A, chores: &mut Chores) -> A {
         let (session, hash) = (self.ticket.session, self.ticket.hash);
-        let (has_failed, is_reload) = (answer.value().is_none(), self.retry_at.take().is_some());
-        if is_reload {
+        let (has_failed, reload) = (answer.value().is_none(), self.reload.take());
+        if let Some(reload) = reload {
             let expiry = &session.store().expiry;
             let now = expiry.now();
             if has_failed {
-                self.put_off(expiry.next_reload(now));
+                self.put_off(Reload { retry_at: expiry.next_reload(now), ..reload });
             } else {
                 let mut shard = session.lock(hash);
                 if let Some(slot) =
@@ -211,18 +214,18 @@ impl<K: Eq, V: Clone> Leader<'_, K, V> {
             followers.0.land(answer.lack());
         }
         let old = || session.read(hash, |it| *it == key, Access::Peek, |node| node.value().clone());
-        (is_reload && has_failed).then(old).flatten().map_or(answer, A::found)
+        (reload.is_some() && has_failed).then(old).flatten().map_or(answer, A::found)
     }
 }
 
 impl<K, V> Drop for Leader<'_, K, V> {
     #[inline]
     fn drop(&mut self) {
-        if let Some(until) = self.retry_at
+        if let Some(reload) = self.reload
             && self.ticket.is_open()
             && context::is_panicking()
         {
-            self.put_off(until);
+            self.put_off(reload);
         }
     }
 }

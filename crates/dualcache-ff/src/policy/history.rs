@@ -8,16 +8,27 @@ use alloc::vec;
 
 use super::split::{Age, Ghost, Region};
 use crate::hash::ShortHash;
-use crate::sync::prefetch;
+use crate::simd::{position, prefetch};
 
 const ENTRIES_PER_LINE: usize = 3;
+const LEAST_ENTRIES: usize = 16;
 const GHOSTS: usize = 12;
 /// Counters are halved after this many increments per cached entry.
-const PERIOD_PER_ENTRY: usize = 24;
+const PERIOD_PER_ENTRY: u32 = 24;
 const COUNTER_MAX: u64 = 15;
 /// A region's time advances this often while it evicts as many entries as the shard holds.
 const STEPS_PER_TURNOVER: u64 = 20;
 const TIME_MASK: u8 = 0x7f;
+
+/// For each counter of a word, a count of one and a full count.
+const NIBBLES: [(u64, u64); 16] = {
+    let (mut nibbles, mut at) = ([(0, 0); 16], 0);
+    while at < 16 {
+        nibbles[at] = (1 << (4 * at), COUNTER_MAX << (4 * at));
+        at += 1;
+    }
+    nibbles
+};
 
 #[derive(Clone, Copy, Default)]
 #[repr(C, align(64))]
@@ -37,21 +48,26 @@ pub(super) struct History {
     times: [u32; 2],
     step: u32,
     until_halving: u32,
+    /// What it was made for.
+    entries: u32,
 }
 
 impl History {
     pub(super) fn new(entries: usize) -> Self {
+        let entries = entries.max(LEAST_ENTRIES);
         let lines = vec![Line::default(); entries.div_ceil(ENTRIES_PER_LINE)].into();
         let step = ((STEPS_PER_TURNOVER << 24) / entries as u64).max(1) as u32;
-        let mut history = Self { lines, times: [0; 2], step, until_halving: 0 };
+        let mut history =
+            Self { lines, times: [0; 2], step, until_halving: 0, entries: entries as u32 };
         history.until_halving = history.period();
         history
     }
 
-    /// How many entries it was made for.
-    #[inline]
-    pub(super) fn entries(&self) -> usize {
-        self.lines.len() * ENTRIES_PER_LINE
+    /// Whether it was made for between half and twice as many entries.
+    #[inline(always)]
+    pub(super) fn suits(&self, entries: usize) -> bool {
+        let (entries, own) = (entries.max(LEAST_ENTRIES), self.entries as usize);
+        entries <= 2 * own && own <= 2 * entries
     }
 
     #[inline(always)]
@@ -59,7 +75,7 @@ impl History {
         prefetch(self.lines.as_ptr().wrapping_add(hash.index(self.lines.len())));
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn bury(&mut self, hash: ShortHash, region: Region) {
         let time = &mut self.times[region as usize];
         *time = time.wrapping_add(self.step);
@@ -70,14 +86,20 @@ impl History {
         line.oldest = if way == GHOSTS - 1 { 0 } else { way as u8 + 1 };
     }
 
-    /// Removes and returns the key's ghost.
-    #[inline]
-    pub(super) fn exhume(&mut self, hash: ShortHash) -> Option<Ghost> {
+    /// Counts a miss. Returns the key's ghost if it has one, and then also its count.
+    #[inline(always)]
+    pub(super) fn miss(&mut self, hash: ShortHash) -> Option<(Ghost, u64)> {
+        self.increment(hash);
+        Some((self.exhume(hash)?, self.estimate(hash)))
+    }
+
+    #[inline(always)]
+    fn exhume(&mut self, hash: ShortHash) -> Option<Ghost> {
         let line = self.line(hash);
-        let way = way_of(line, fingerprint(hash))?;
+        let way = position(&line.fingerprints, fingerprint(hash))?;
         line.fingerprints[way] = 0;
         let stamp = line.stamps[way];
-        let region = if stamp >> 7 == 0 { Region::Probation } else { Region::Clock };
+        let region = if stamp >> 7 == 0 { Region::Fifo } else { Region::Clock };
         let steps = ((self.times[region as usize] >> 24) as u8).wrapping_sub(stamp) & TIME_MASK;
         let age = match u64::from(steps) {
             steps if steps <= STEPS_PER_TURNOVER / 10 => Age::Recent,
@@ -89,14 +111,15 @@ impl History {
 
     #[inline]
     pub(super) fn estimate(&mut self, hash: ShortHash) -> u64 {
-        let counters = self.line(hash).counters.iter().zip(shifts(hash));
-        counters.fold(COUNTER_MAX, |least, (word, shift)| least.min((word >> shift) & COUNTER_MAX))
+        let counters = self.line(hash).counters.iter().zip(nibbles(hash));
+        counters.fold(COUNTER_MAX, |least, (word, at)| least.min((word >> (4 * at)) & COUNTER_MAX))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn increment(&mut self, hash: ShortHash) {
-        for (word, shift) in self.line(hash).counters.iter_mut().zip(shifts(hash)) {
-            *word += u64::from((*word >> shift) & COUNTER_MAX != COUNTER_MAX) << shift;
+        for (word, nibble) in self.line(hash).counters.iter_mut().zip(nibbles(hash)) {
+            let (one, full) = NIBBLES[nibble];
+            *word += if *word & full == full { 0 } else { one };
         }
         self.until_halving -= 1;
         if self.until_halving == 0 {
@@ -113,7 +136,7 @@ impl History {
     }
 
     fn period(&self) -> u32 {
-        self.entries().saturating_mul(PERIOD_PER_ENTRY).try_into().unwrap_or(u32::MAX)
+        self.entries.saturating_mul(PERIOD_PER_ENTRY)
     }
 
     #[inline(always)]
@@ -122,28 +145,16 @@ impl History {
     }
 }
 
-/// Compares four fingerprints at a time, with one branch in all.
 #[inline(always)]
-fn way_of(line: &Line, fingerprint: u16) -> Option<usize> {
-    const ONES: u64 = 0x0001_0001_0001_0001;
-    let mut found = 0;
-    for (group, four) in line.fingerprints.as_chunks::<4>().0.iter().enumerate() {
-        let word = four.iter().rev().fold(0, |word, &next| word << 16 | u64::from(next));
-        let difference = word ^ (u64::from(fingerprint) * ONES);
-        // The lowest bit that this sets is always in a lane that is equal.
-        found |= (difference.wrapping_sub(ONES) & !difference & (ONES << 15)) >> (15 - group);
-    }
-    let bit = core::num::NonZero::new(found)?.trailing_zeros() as usize;
-    Some((bit % 16 * 4 + bit / 16).min(GHOSTS - 1))
-}
-
 fn fingerprint(hash: ShortHash) -> u16 {
     (hash.0 as u16).max(1)
 }
 
 /// Where the key's counter lies in each word.
-fn shifts(hash: ShortHash) -> [u32; 3] {
-    [0, 4, 8].map(|from| ((hash.0 >> from) & 15) * 4)
+#[inline(always)]
+fn nibbles(hash: ShortHash) -> [usize; 3] {
+    let bits = hash.0 as usize;
+    [bits & 15, bits >> 4 & 15, bits >> 8 & 15]
 }
 
 #[cfg(test)]
@@ -161,11 +172,11 @@ mod tests {
     fn a_ghost_knows_its_region_and_whether_it_just_left() {
         let mut history = History::new(1000);
         history.bury(hash(5000), Region::Clock);
-        (1..=500).for_each(|key| history.bury(hash(key), Region::Probation));
+        (1..=500).for_each(|key| history.bury(hash(key), Region::Fifo));
 
         let ghost = |region, age| Some(Ghost { region, age });
-        assert_eq!(history.exhume(hash(300)), ghost(Region::Probation, Age::Middling));
-        assert_eq!(history.exhume(hash(450)), ghost(Region::Probation, Age::Recent));
+        assert_eq!(history.exhume(hash(300)), ghost(Region::Fifo, Age::Middling));
+        assert_eq!(history.exhume(hash(450)), ghost(Region::Fifo, Age::Recent));
         assert_eq!(history.exhume(hash(5000)), ghost(Region::Clock, Age::Recent));
         assert_eq!(history.exhume(hash(5000)), None);
     }
@@ -173,7 +184,7 @@ mod tests {
     #[test]
     fn about_four_capacities_of_evictions_are_remembered() {
         let mut history = History::new(1000);
-        (0..20_000).for_each(|key| history.bury(hash(key), Region::Probation));
+        (0..20_000).for_each(|key| history.bury(hash(key), Region::Fifo));
         let known = (0..20_000).filter(|&key| history.exhume(hash(key)).is_some());
         let known: Vec<u64> = known.collect();
         assert!((3900..=4100).contains(&known.len()), "{}", known.len());

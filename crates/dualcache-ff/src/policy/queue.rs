@@ -2,6 +2,7 @@
 
 use alloc::collections::VecDeque;
 
+use crate::node::NodeRef;
 use crate::table::{Moves, Slot, Table};
 
 #[derive(Default)]
@@ -15,27 +16,33 @@ pub(super) struct Queue {
 impl Queue {
     #[inline(always)]
     pub(super) fn push(&mut self, slot: Slot, weight: u64) {
-        if self.slots.len() == self.slots.capacity() {
-            self.grow();
-        }
-        self.slots.push_back(slot);
         self.weight += weight;
+        if self.slots.len() == self.slots.capacity() {
+            self.grow_and_push(slot);
+        } else {
+            self.slots.push_back(slot);
+        }
     }
 
     /// By less than doubling, since a full cache keeps its queues at one size for long.
     #[cold]
-    fn grow(&mut self) {
+    fn grow_and_push(&mut self, slot: Slot) {
         self.slots.reserve_exact(self.slots.len() / 4 + 8);
+        self.slots.push_back(slot);
     }
 
-    /// The oldest entry's slot. Tombstones before it are vacated.
+    /// The oldest entry. Tombstones before it are vacated.
     #[inline(always)]
-    pub(super) fn front<K, V>(&mut self, table: &mut Table<K, V>) -> Option<Slot> {
+    pub(super) fn front<'a, K, V>(
+        &mut self,
+        table: &'a Table<K, V>,
+    ) -> Option<(Slot, NodeRef<'a, K, V>)> {
         loop {
             let slot = *self.slots.front()?;
-            if table.tombstones() == 0 || table.get(slot).is_some() {
-                return Some(slot);
+            if let Some(node) = table.get(slot) {
+                return Some((slot, node));
             }
+            core::hint::cold_path();
             self.slots.pop_front();
             table.vacate(slot);
         }
@@ -46,20 +53,14 @@ impl Queue {
     pub(super) fn pop<K, V>(&mut self, table: &Table<K, V>, weight: u64) {
         self.slots.pop_front();
         self.weight -= weight;
-        if let Some(&later) = self.slots.get(4) {
-            table.prefetch_bucket(later);
+        if table.is_large() && self.slots.len() > 4 {
+            table.prefetch_bucket(self.slots[4]);
             table.prefetch_node(self.slots[1]);
         }
     }
 
-    pub(super) fn sweep<K, V>(&mut self, table: &mut Table<K, V>) {
-        self.slots.retain(|&slot| {
-            let is_entry = table.get(slot).is_some();
-            if !is_entry {
-                table.vacate(slot);
-            }
-            is_entry
-        });
+    pub(super) fn sweep<K, V>(&mut self, table: &Table<K, V>) {
+        self.slots.retain(|&slot| table.get(slot).ok_or_else(|| table.vacate(slot)).is_ok());
     }
 
     pub(super) fn follow(&mut self, moves: &Moves) {

@@ -12,12 +12,12 @@ const MIDDLING_PERIOD: u8 = 16;
 /// The two parts of a shard that compete for its room.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Region {
-    Probation,
+    Fifo,
     Clock,
 }
 
 /// What is remembered of an evicted key.
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Ghost {
     pub(super) region: Region,
     pub(super) age: Age,
@@ -35,7 +35,7 @@ pub(super) enum Age {
 
 #[derive(Default)]
 pub(super) struct Split {
-    /// The weight that the nursery and probation should have together.
+    /// The weight that the FIFO should have.
     pub(super) fifo: u64,
     /// By region.
     middling: [u8; 2],
@@ -49,7 +49,7 @@ impl Split {
 
     /// Moves the division by the weight of an entry that has come back.
     #[inline]
-    pub(super) fn learn(&mut self, ghost: &Ghost, weight: u64, total: u64) {
+    pub(super) fn learn(&mut self, ghost: Ghost, weight: u64, total: u64) {
         match ghost.age {
             Age::Recent => {}
             Age::Middling => {
@@ -62,7 +62,7 @@ impl Split {
             Age::Old => return,
         }
         let fifo = match ghost.region {
-            Region::Probation => self.fifo.saturating_add(weight),
+            Region::Fifo => self.fifo.saturating_add(weight),
             Region::Clock => self.fifo.saturating_sub(weight),
         };
         self.fifo = fifo.clamp(percent(total, MIN_PERCENT), percent(total, MAX_PERCENT));

@@ -55,11 +55,6 @@ impl Limits {
         let (stall_len, stall_weight) = (STALL_LEN + entries / 8, weight.unwrap_or(u64::MAX));
         Self { seal, step, stall_len, stall_weight }
     }
-
-    /// How many unreachable nodes a shard may keep for its next inserts.
-    pub(super) fn spares(is_plain: bool) -> usize {
-        if is_plain { PLAIN_SEAL_LEN as usize } else { 0 }
-    }
 }
 
 struct Ledger {

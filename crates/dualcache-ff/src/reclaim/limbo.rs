@@ -1,20 +1,23 @@
 //! One shard's garbage, on its way from the table to the next insert or to the allocator.
 
 use alloc::collections::VecDeque;
+use alloc::vec::Vec;
 
 use super::epochs::{Amount, Epochs, Limits};
 use crate::context::contain_panic;
-use crate::node::{Retired, Traits};
-use crate::sync::prefetch;
+use crate::node::{Place, Retired, Traits};
+use crate::simd::prefetch;
 use crate::table::Buckets;
 
 /// Old buckets of this many lines are worth a seal of their own.
 const LARGE_TABLE: usize = 256;
+/// A shard keeps about this many nodes that own nothing for its next inserts.
+const MOST_SPARES: usize = 8192;
 
 /// Garbage with one stamp.
 struct Run<K, V> {
     stamp: u64,
-    nodes: usize,
+    nodes: Vec<Retired<K, V>>,
     _buckets: Option<Buckets<K, V>>,
 }
 
@@ -31,39 +34,37 @@ impl<K, V> Drop for Unreachable<K, V> {
 /// It is always used with its own cache's [`Epochs`], and given only nodes that have no hold.
 #[repr(C)]
 pub(crate) struct Limbo<K, V> {
-    /// Oldest first: those that are unreachable, those of each run, and those not yet reported.
-    nodes: VecDeque<Retired<K, V>>,
-    unreachable: usize,
-    /// That of the first run.
-    next_stamp: u64,
-    unreported: Amount,
+    unreported: Vec<Retired<K, V>>,
+    unreported_weight: u64,
+    /// How much may gather before it is reported.
     step: Amount,
+    /// Unreachable, and being used up.
+    spares: Vec<Retired<K, V>>,
+    /// That of the first run, so that a write can tell cheaply whether any has become unreachable.
+    next_stamp: u64,
+    /// The nodes of all the runs.
+    waiting: usize,
+    /// Oldest first.
     runs: VecDeque<Run<K, V>>,
 }
 
 impl<K, V> Limbo<K, V> {
     pub(crate) fn new() -> Self {
-        let (nodes, runs, nothing) = (VecDeque::new(), VecDeque::new(), Amount::default());
-        Self {
-            nodes,
-            unreachable: 0,
-            next_stamp: u64::MAX,
-            unreported: nothing,
-            step: nothing,
-            runs,
-        }
+        let (unreported, unreported_weight, step, spares, runs) = Default::default();
+        Self { unreported, unreported_weight, step, spares, next_stamp: u64::MAX, waiting: 0, runs }
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.nodes.is_empty() && self.runs.is_empty()
+        self.unreported.is_empty() && self.spares.is_empty() && self.runs.is_empty()
     }
 
     /// Returns whether it is time to [`report`](Self::report).
     #[inline(always)]
-    pub(crate) fn push(&mut self, node: Retired<K, V>) -> bool {
-        self.unreported.add(Amount { len: 1, weight: node.node().weight() });
-        self.nodes.push_back(node);
-        self.unreported.reaches(self.step)
+    pub(crate) fn push(&mut self, node: Retired<K, V>, weight: u64) -> bool {
+        self.unreported.push(node);
+        self.unreported_weight += weight;
+        Amount { len: self.unreported.len() as u64, weight: self.unreported_weight }
+            .reaches(self.step)
     }
 
     /// Stamps the latest nodes, and `buckets` if the table has just been rebuilt.
@@ -73,76 +74,74 @@ impl<K, V> Limbo<K, V> {
         limits: &Limits,
         buckets: Option<Buckets<K, V>>,
     ) {
-        let mut amount = core::mem::take(&mut self.unreported);
-        let nodes = amount.len as usize;
-        amount.len += u64::from(buckets.is_some());
-        if amount.len == 0 {
+        let len = self.unreported.len() as u64 + u64::from(buckets.is_some());
+        if len == 0 {
             return;
         }
+        let amount = Amount { len, weight: core::mem::take(&mut self.unreported_weight) };
         let is_large = buckets.as_ref().is_some_and(|buckets| buckets.len() >= LARGE_TABLE);
         let stamp = epochs.report(amount, is_large, limits);
-        match self.runs.back_mut() {
-            Some(run) if run.stamp == stamp && buckets.is_none() => run.nodes += nodes,
-            _ => self.runs.push_back(Run { stamp, nodes, _buckets: buckets }),
-        }
+        let next = Vec::with_capacity(self.unreported.len());
+        let nodes = core::mem::replace(&mut self.unreported, next);
+        self.waiting += nodes.len();
+        self.runs.push_back(Run { stamp, nodes, _buckets: buckets });
         (self.step, self.next_stamp) = (limits.step, self.next_stamp.min(stamp));
     }
 
-    /// Returns how many nodes are unreachable.
+    /// Whether it has unreachable nodes that inserts will not use, or any at all if `even_spares`.
     #[inline(always)]
-    pub(crate) fn ripen(&mut self, epochs: &Epochs) -> usize {
-        let safe = epochs.safe();
-        if self.next_stamp < safe {
-            self.end_runs(safe);
-        }
-        self.unreachable
-    }
-
-    #[cold]
-    fn end_runs(&mut self, safe: u64) {
-        while let Some(run) = self.runs.pop_front_if(|run| run.stamp < safe) {
-            self.unreachable += run.nodes;
-        }
-        self.next_stamp = self.runs.front().map_or(u64::MAX, |run| run.stamp);
-    }
-
-    /// Whether it has more unreachable nodes than inserts will use.
-    #[inline(always)]
-    pub(crate) fn has_surplus(&self) -> bool {
-        self.unreachable > Limits::spares(Retired::<K, V>::IS_PLAIN)
+    pub(crate) fn has_surplus(&self, epochs: &Epochs, even_spares: bool) -> bool {
+        let is_kept = Retired::<K, V>::IS_PLAIN && !even_spares && self.waiting <= MOST_SPARES;
+        !is_kept && (!self.spares.is_empty() || self.next_stamp < epochs.safe())
     }
 
     /// Makes a node, in an unreachable one's memory if that takes no user code.
     #[inline(always)]
-    pub(crate) fn make(&mut self, traits: &Traits, key: K, value: V) -> Retired<K, V> {
-        let spare = if Retired::<K, V>::IS_PLAIN { self.pop() } else { None };
+    pub(crate) fn make(
+        &mut self,
+        epochs: &Epochs,
+        traits: &Traits,
+        place: Place,
+        key: K,
+        value: V,
+    ) -> Retired<K, V> {
+        let spare = if Retired::<K, V>::IS_PLAIN { self.pop(epochs) } else { None };
         // SAFETY: the spare is unreachable, and plain.
-        unsafe { Retired::new(traits, key, value, spare) }
+        unsafe { Retired::new(traits, place, key, value, spare) }
     }
 
-    pub(crate) fn take(&mut self) -> Option<Unreachable<K, V>> {
-        let node = self.pop()?;
-        // `clear` can leave room for the whole shard.
-        if self.nodes.capacity() > 4 * self.nodes.len() + 1024 {
-            self.nodes.shrink_to(2 * self.nodes.len());
-        }
-        Some(Unreachable(Some(node)))
+    pub(crate) fn take(&mut self, epochs: &Epochs) -> Option<Unreachable<K, V>> {
+        Some(Unreachable(Some(self.pop(epochs)?)))
     }
 
     #[inline(always)]
-    fn pop(&mut self) -> Option<Retired<K, V>> {
-        self.unreachable = self.unreachable.checked_sub(1)?;
-        let node = self.nodes.pop_front();
-        self.nodes.front().inspect(|next| prefetch(next.node().as_ptr()));
+    fn pop(&mut self, epochs: &Epochs) -> Option<Retired<K, V>> {
+        if self.spares.is_empty() && self.next_stamp < epochs.safe() {
+            self.refill(epochs.safe());
+        }
+        let node = self.spares.pop();
+        self.spares.last().inspect(|next| prefetch(next.node().as_ptr()));
         node
+    }
+
+    #[cold]
+    fn refill(&mut self, safe: u64) {
+        while self.spares.is_empty()
+            && let Some(run) = self.runs.pop_front_if(|run| run.stamp < safe)
+        {
+            self.waiting -= run.nodes.len();
+            self.spares = run.nodes;
+        }
+        self.next_stamp = self.runs.front().map_or(u64::MAX, |run| run.stamp);
     }
 }
 
 impl<K, V> Drop for Limbo<K, V> {
     fn drop(&mut self) {
         // A limbo is dropped with its cache, when no read is left.
-        for node in self.nodes.drain(..) {
-            contain_panic(|| drop(Unreachable(Some(node))));
+        let runs = self.runs.iter_mut().map(|run| &mut run.nodes);
+        for nodes in runs.chain([&mut self.unreported, &mut self.spares]) {
+            nodes.drain(..).for_each(|node| _ = contain_panic(|| drop(Unreachable(Some(node)))));
         }
     }
 }

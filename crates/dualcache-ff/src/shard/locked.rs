@@ -140,21 +140,30 @@ impl<'a, K, V> Shard<'a, K, V> {
 
     #[inline(always)]
     pub(crate) fn find(&self, hash: ShortHash, is_key: impl Fn(&K) -> bool) -> Option<Slot> {
-        self.state.policy.prefetch(hash);
         self.table().find(hash, |node| is_key(node.key()))
     }
 
+    /// Asks for what the policy knows of a key that is about to be admitted.
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, hash: ShortHash) {
+        if self.table().is_large() {
+            self.state.policy.prefetch(hash);
+        }
+    }
+
     /// Adds an entry for a new key, whose weight the caller has taken from the budget.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn admit(&mut self, traits: &Traits, key: K, value: V) {
         if self.table().is_crowded() {
             self.rebuild();
         }
-        let (node, common) = (self.make(traits, key, value), self.common);
+        let (weight, common) = (traits.weight.into(), self.common);
+        let State { table, policy, .. } = &mut *self.state;
+        let place = policy.place_for(table, traits.hash, weight);
+        let node = self.make(traits, place, key, value);
         let State { table, policy, offers, .. } = &mut *self.state;
-        let place = policy.place_for(table, traits.hash, traits.weight);
-        let slot = table.link(node);
-        policy.admit(table, slot, place, || common.share());
+        let slot = table.link(node, traits.hash, traits.deadline());
+        policy.admit(table, slot, place, weight, || common.share());
         *offers = 0;
         self.gauges().evictable.increment();
         self.gauges().admitted.increment();
@@ -174,7 +183,7 @@ impl<'a, K, V> Shard<'a, K, V> {
     }
 
     /// Gives the entry in `slot` a new node. With no `cause` it is the same value, and nobody is told.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn replace(
         &mut self,
         slot: Slot,
@@ -183,29 +192,30 @@ impl<'a, K, V> Shard<'a, K, V> {
         value: V,
         cause: Option<Cause>,
     ) {
-        let node = self.make(traits, key, value);
+        let node = self.make(traits, Place::Parked, key, value);
         let State { table, policy, .. } = &mut *self.state;
         let (old, weight) = (table.node(slot), u64::from(traits.weight));
         node.node().inherit(old, cause.is_some().into());
-        if old.weight() != weight {
-            policy.reweigh(old.place(), old.weight(), weight);
+        let old_weight = old.weight();
+        if old_weight != weight {
+            policy.reweigh(old.place(), old_weight, weight);
             if old.is_pinned() {
-                self.common.budget.repin(old.weight(), weight);
+                self.common.budget.repin(old_weight, weight);
             }
         }
         self.common.tiers.as_ref().inspect(|tiers| tiers.demote(old));
-        let old = table.swap(slot, node);
+        let old = table.swap(slot, node, traits.deadline());
         match cause {
-            Some(cause) => self.depart(old, cause),
-            None => self.retire(old),
+            Some(cause) => self.depart(old, old_weight, cause),
+            None => self.retire(old, old_weight),
         }
     }
 
     /// Sees off a value that is not to be kept, as if it had been.
     #[cold]
     pub(crate) fn reject(&mut self, traits: &Traits, key: K, value: V, cause: Cause) {
-        let node = self.make(traits, key, value);
-        self.depart(node, cause);
+        let node = self.make(traits, Place::Parked, key, value);
+        self.depart(node, traits.weight.into(), cause);
     }
 
     /// Removes the entry in `slot`, for a caller that then [`tidy`](Self::tidy)s.
@@ -220,12 +230,20 @@ impl<'a, K, V> Shard<'a, K, V> {
             self.gauges().evictable.increment();
         }
         self.unlink(slot, is_queued, now, cause);
+        self.note_surplus();
         self.common.budget.release(Bulk::one(weight));
+    }
+
+    /// Evicts an entry, and leaves its room to the caller.
+    #[inline(always)]
+    pub(crate) fn evict_one(&mut self, now: Time) -> Option<Bulk> {
+        let State { table, policy, .. } = &mut *self.state;
+        let victim = policy.victim(table)?;
+        Some(self.unlink(victim, false, now, Cause::Size))
     }
 
     /// Evicts an entry other than `spare`, and leaves its room to the caller. If `gently`, only one
     /// that has had no hit.
-    #[inline]
     pub(crate) fn evict(&mut self, spare: Option<Slot>, gently: bool, now: Time) -> Option<Bulk> {
         let State { table, policy, .. } = &mut *self.state;
         let spare = spare.filter(|&slot| !table.node(slot).is_pinned());
@@ -235,9 +253,7 @@ impl<'a, K, V> Shard<'a, K, V> {
             table.node(slot).set_pinned(false);
             policy.unpark(slot, table.node(slot));
         }
-        let weight = table.node(victim?).weight();
-        self.unlink(victim?, false, now, Cause::Size);
-        Some(Bulk::one(weight))
+        Some(self.unlink(victim?, false, now, Cause::Size))
     }
 
     /// Removes some expired entries. Returns whether there may be more.
@@ -339,7 +355,12 @@ impl<'a, K, V> Shard<'a, K, V> {
         lane: Option<ShortHash>,
     ) -> (bool, Option<Landing<()>>) {
         // SAFETY: this is the node's lock.
-        let is_garbage = unsafe { hold.release() }.map(|node| self.retire(node)).is_some();
+        let is_garbage = unsafe { hold.release() }
+            .map(|node| {
+                let weight = node.node().weight();
+                self.retire(node, weight)
+            })
+            .is_some();
         (is_garbage, lane.and_then(|lane| self.state.notices.finish(lane)))
     }
 
@@ -355,12 +376,12 @@ impl<'a, K, V> Shard<'a, K, V> {
         all: bool,
     ) -> Option<(u64, [Option<Unreachable<K, V>>; N])> {
         let State { limbo, drops, next_drop, .. } = &mut *self.state;
-        if limbo.ripen(&self.common.epochs) == 0 || !(all || limbo.has_surplus()) {
+        if !limbo.has_surplus(&self.common.epochs, all) {
             return None;
         }
         *next_drop += 1;
         drops.push(*next_drop);
-        Some((*next_drop, core::array::from_fn(|_| limbo.take())))
+        Some((*next_drop, core::array::from_fn(|_| limbo.take(&self.common.epochs))))
     }
 
     pub(crate) fn end_drop(&mut self, number: u64) {
@@ -380,38 +401,36 @@ impl<'a, K, V> Shard<'a, K, V> {
     }
 
     #[inline(always)]
-    fn make(&mut self, traits: &Traits, key: K, value: V) -> Retired<K, V> {
-        self.common.note_deadline(traits.lifetime.deadline);
-        self.ripen();
-        self.state.limbo.make(traits, key, value)
+    fn make(&mut self, traits: &Traits, place: Place, key: K, value: V) -> Retired<K, V> {
+        self.common.note_deadline(traits.deadline());
+        self.note_surplus();
+        self.state.limbo.make(&self.common.epochs, traits, place, key, value)
     }
 
     #[inline(always)]
-    fn ripen(&mut self) {
-        self.state.limbo.ripen(&self.common.epochs);
-        self.state.has_chores |= self.state.limbo.has_surplus();
-    }
-
-    #[inline(always)]
-    fn unlink(&mut self, slot: Slot, is_queued: bool, now: Time, cause: Cause) {
-        let node = self.table().node(slot);
-        let cause = cause_at(now, node.deadline(), cause);
-        self.common.tiers.as_ref().inspect(|tiers| tiers.demote(node));
-        let node = self.state.table.unlink(slot, is_queued);
-        self.gauges().evictable.add(u64::MAX);
-        if is_queued {
-            self.ripen();
+    fn note_surplus(&mut self) {
+        if self.state.limbo.has_surplus(&self.common.epochs, false) {
+            self.state.has_chores = true;
         }
-        self.depart(node, cause);
     }
 
     #[inline(always)]
-    fn depart(&mut self, node: Retired<K, V>, cause: Cause) {
+    fn unlink(&mut self, slot: Slot, is_queued: bool, now: Time, cause: Cause) -> Bulk {
+        self.common.tiers.as_ref().inspect(|tiers| tiers.demote(self.table().node(slot)));
+        let node = self.state.table.unlink(slot, is_queued);
+        let (weight, cause) = (node.node().weight(), cause_at(now, node.node(), cause));
+        self.gauges().evictable.add(u64::MAX);
+        self.depart(node, weight, cause);
+        Bulk::one(weight)
+    }
+
+    #[inline(always)]
+    fn depart(&mut self, node: Retired<K, V>, weight: u64, cause: Cause) {
         self.gauges().departures[cause as usize].increment();
         if self.common.audience != Audience::Nobody {
             self.post(&node, cause);
         }
-        self.retire(node);
+        self.retire(node, weight);
     }
 
     #[inline(never)]
@@ -432,9 +451,9 @@ impl<'a, K, V> Shard<'a, K, V> {
     }
 
     #[inline(always)]
-    fn retire(&mut self, node: Retired<K, V>) {
+    fn retire(&mut self, node: Retired<K, V>, weight: u64) {
         if let Some(node) = node.unless_held()
-            && self.state.limbo.push(node)
+            && self.state.limbo.push(node, weight)
         {
             self.report(None);
         }
@@ -460,7 +479,7 @@ impl<'a, K, V> Shard<'a, K, V> {
 }
 
 /// An entry that had already expired left for that reason, whatever removes it.
-#[inline]
-pub(crate) fn cause_at(now: Time, deadline: Time, otherwise: Cause) -> Cause {
-    if deadline <= now { Cause::Expired } else { otherwise }
+#[inline(always)]
+pub(crate) fn cause_at<K, V>(now: Time, node: NodeRef<'_, K, V>, otherwise: Cause) -> Cause {
+    if now != Time::START && node.deadline() <= now { Cause::Expired } else { otherwise }
 }

@@ -10,7 +10,7 @@ use core::time::Duration;
 use cache_metrics::Cause;
 
 use self::gate::{Cost, Gate};
-use self::room::{Balance, Room};
+use self::room::{Balance, Room, take_turn};
 use crate::expiry::{Expiry, Ttl};
 use crate::hash::KeyHash;
 use crate::node::{NodeRef, Traits};
@@ -18,7 +18,7 @@ use crate::reclaim::{Caller, Reader, Readers};
 use crate::shard::{Chores, Shard, Shards, cause_at};
 use crate::sync::Mutex;
 use crate::table::{Glance, Slot};
-use crate::time::Time;
+use crate::time::{Lifetime, Time};
 
 pub(crate) type Weigher<K, V> = Box<dyn Fn(&K, &V) -> u32 + Send + Sync>;
 pub(crate) type ExpireAfter<K, V> = Box<dyn Fn(&K, &V) -> Option<Duration> + Send + Sync>;
@@ -59,11 +59,11 @@ impl<K, V> Reservation<'_, K, V> {
         match (rejection, found) {
             (None, None) => shard.admit(&terms.traits, key, value),
             (None, Some(slot)) => {
-                let cause =
-                    cause_at(terms.now, shard.table().node(slot).deadline(), Cause::Replaced);
+                let cause = cause_at(terms.now, shard.table().node(slot), Cause::Replaced);
                 shard.replace(slot, &terms.traits, key, value, Some(cause));
             }
             (Some(cause), _) => {
+                core::hint::cold_path();
                 found.inspect(|&slot| shard.remove(slot, terms.now, Cause::Replaced));
                 shard.reject(&terms.traits, key, value, cause);
                 shard.tidy();
@@ -192,13 +192,11 @@ impl<K, V> Store<K, V> {
 
     #[inline(always)]
     pub(crate) fn terms_by_weight(&self, hash: KeyHash, weight: u32, ttl: Ttl) -> Terms {
-        let (now, lifetime) = self.expiry.begin(ttl);
-        Terms {
-            hash,
-            traits: Traits { hash: hash.short(), weight, lifetime },
-            now,
-            is_unwanted: false,
-        }
+        let (now, traits) = match self.expiry.begin(ttl) {
+            Some((now, lifetime)) => (now, Traits::new(hash.short(), weight, lifetime)),
+            None => (Time::START, Traits::new(hash.short(), weight, Lifetime::ENDLESS)),
+        };
+        Terms { hash, traits, now, is_unwanted: false }
     }
 
     /// Marks a new key's value as unwanted if it would evict many entries that are worth more.
@@ -225,10 +223,40 @@ impl<K, V> Store<K, V> {
         terms: &Terms,
         mut locate: impl FnMut(&mut Shard<'_, K, V>) -> Option<Option<Slot>>,
     ) -> Result<Reservation<'_, K, V>, Chores> {
+        let mut shard = self.shards.lock(terms.hash);
+        let Some(found) = locate(&mut shard) else {
+            return Err(Chores::default());
+        };
+        let has_room = terms.traits.deadline() > terms.now
+            && match found {
+                Some(_) => !self.shards.common.budget.is_weighted(),
+                None => {
+                    shard.prefetch(terms.hash.short());
+                    take_turn(&self.shards, &mut shard, terms.now)
+                }
+            };
+        if has_room {
+            return Ok(Reservation { shard, found, rejection: None, chores: Chores::default() });
+        }
+        self.reserve_slowly(terms, (shard, found), &mut locate)
+    }
+
+    #[inline(never)]
+    #[allow(clippy::type_complexity, reason = "it is `reserve`'s closure")]
+    fn reserve_slowly<'a>(
+        &'a self,
+        terms: &Terms,
+        first: (Shard<'a, K, V>, Option<Slot>),
+        locate: &mut dyn FnMut(&mut Shard<'_, K, V>) -> Option<Option<Slot>>,
+    ) -> Result<Reservation<'a, K, V>, Chores> {
         let (mut room, weight) = (Room::new(&self.shards), u64::from(terms.traits.weight));
+        let mut first = Some(first);
         loop {
-            let mut shard = self.shards.lock(terms.hash);
-            let Some(found) = locate(&mut shard) else {
+            let again = || {
+                let mut shard = self.shards.lock(terms.hash);
+                locate(&mut shard).map(|found| (shard, found))
+            };
+            let Some((mut shard, found)) = first.take().or_else(again) else {
                 return Err(room.chores);
             };
             let rejection = self.rejection(terms, &shard, found);
@@ -258,7 +286,7 @@ impl<K, V> Store<K, V> {
         shard: &Shard<'_, K, V>,
         found: Option<Slot>,
     ) -> Option<Cause> {
-        if terms.traits.lifetime.deadline <= terms.now {
+        if terms.traits.deadline() <= terms.now {
             return Some(Cause::Expired);
         }
         let weight = u64::from(terms.traits.weight);

@@ -60,6 +60,34 @@ enum Turn {
     Gentle,
 }
 
+#[inline(always)]
+fn is_poor<K, V>(shard: &Shard<'_, K, V>, shards: usize, entries: u64) -> bool {
+    let shards = shards as u64;
+    shard.gauges().evictable.get() * shards * 4 < entries * 3 || entries < SPARSE * shards
+}
+
+#[inline(always)]
+fn is_due_for_review<K, V>(shard: &Shard<'_, K, V>) -> bool {
+    shard.gauges().admitted.get().is_multiple_of(REVIEW_PERIOD)
+}
+
+/// The usual case of a new key in a full cache with no weigher: it takes the room of one entry of
+/// its own shard, and the budget does not change. Returns false if the case is another.
+#[inline(always)]
+pub(super) fn take_turn<K, V>(
+    shards: &Shards<K, V>,
+    shard: &mut Shard<'_, K, V>,
+    now: Time,
+) -> bool {
+    let (common, entries) = (&shards.common, shards.common.budget.weight());
+    !common.budget.is_weighted()
+        && entries == common.budget.capacity()
+        && !common.may_have_expired(now)
+        && !is_poor(shard, shards.len(), entries)
+        && !is_due_for_review(shard)
+        && shard.evict_one(now).is_some()
+}
+
 /// One search for room. What it has evicted stays taken from the budget until the write uses it,
 /// so that other writers cannot starve a heavy entry.
 pub(super) struct Room<'a, K, V> {
@@ -79,7 +107,7 @@ impl<'a, K, V> Room<'a, K, V> {
 
     /// Takes `weight` from the budget, in exchange for that of the entry in `found` and of as many
     /// of the shard's others as it has to evict.
-    #[inline(always)]
+    #[inline]
     pub(super) fn take(
         &mut self,
         shard: &mut Shard<'_, K, V>,
@@ -100,12 +128,10 @@ impl<'a, K, V> Room<'a, K, V> {
             }
             let turn = core::mem::replace(&mut self.turn, Turn::Fair);
             if self.shards.len() > 1 && matches!(turn, Turn::First | Turn::Fair) {
-                let (gauges, shards) = (shard.gauges(), self.shards.len() as u64);
-                let total = self.entries();
-                if gauges.evictable.get() * shards * 4 < total * 3 || total < SPARSE * shards {
+                if is_poor(shard, self.shards.len(), self.entries()) {
                     return Err(Shortage::Elsewhere);
                 }
-                if turn == Turn::First && gauges.admitted.get() % REVIEW_PERIOD == 0 {
+                if turn == Turn::First && is_due_for_review(shard) {
                     return Err(Shortage::Review);
                 }
             }

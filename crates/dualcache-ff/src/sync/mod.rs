@@ -99,17 +99,6 @@ impl Backoff {
     }
 }
 
-/// Asks for a cache line that will soon be needed. The address need not be valid.
-#[inline]
-pub(crate) fn prefetch<T>(address: *const T) {
-    #[cfg(all(target_arch = "x86_64", target_feature = "sse"))]
-    // SAFETY: the target has SSE, and a prefetch neither reads nor faults.
-    unsafe {
-        core::arch::x86_64::_mm_prefetch(address.cast(), core::arch::x86_64::_MM_HINT_T0);
-    }
-    let _ = address;
-}
-
 /// Calls its closure when it is dropped, so also when user code unwinds.
 pub(crate) struct OnDrop<F: FnMut()>(pub(crate) F);
 

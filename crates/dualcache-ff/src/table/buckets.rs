@@ -1,8 +1,8 @@
 //! An array of buckets, each one cache line: seven tags, an overflow count and seven nodes.
 //!
 //! The writer stores a node's address and then its tag, both with `Release`, and a reader loads
-//! them in the other order with `Acquire`. So a way whose tag a reader has seen holds a whole node
-//! that was in the table at some moment of the read. It may be another key's, so keys are compared.
+//! them in the other order with `Acquire`. A way that holds no entry is null. So whatever a reader
+//! finds is a whole node that was in the table during the read. It may be another key's.
 //!
 //! An entry that does not fit in its own bucket goes in the next that has room, and is counted in
 //! each one that it passes before its tag is stored. It never moves. So a search that stops at a
@@ -13,9 +13,9 @@ use core::marker::PhantomData;
 use core::ptr::{self, NonNull};
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::tags::{Ways, matching};
 use crate::hash::ShortHash;
 use crate::node::{Node, NodeRef};
+use crate::simd::{Ways, matching};
 use crate::sync::{AtomicPtr, AtomicU64};
 
 pub(super) const WAYS: usize = 7;
@@ -61,11 +61,10 @@ impl<K, V> Bucket<K, V> {
     }
 
     /// # Safety
-    /// The caller has seen a tag in this way, and no node that has been there since is freed
-    /// during `'a`.
+    /// `way` is below 7, and no node that is there during the call is freed during `'a`.
     #[inline(always)]
-    pub(super) unsafe fn node<'a>(&self, way: usize) -> NodeRef<'a, K, V> {
-        // SAFETY: only the seven ways have tags, and the caller keeps the node.
+    pub(super) unsafe fn node<'a>(&self, way: usize) -> Option<NodeRef<'a, K, V>> {
+        // SAFETY: the way exists, and the caller keeps the node.
         unsafe { NodeRef::new(self.nodes.get_unchecked(way).load(Acquire)) }
     }
 
@@ -80,12 +79,13 @@ impl<K, V> Bucket<K, V> {
     }
 
     #[inline(always)]
-    pub(super) fn set_tag(&self, way: usize, tag: u8) {
-        let others = self.header.load(Relaxed) & !(0xff << (8 * way));
-        self.header.store(others | u64::from(tag) << (8 * way), Release);
+    pub(super) fn change_tag(&self, way: usize, from: u8, to: u8) {
+        debug_assert_eq!(self.tag(way), from);
+        self.header.store(self.header.load(Relaxed) ^ u64::from(from ^ to) << (8 * way), Release);
     }
 
     /// A count that has reached 255 stays there, since it may stand for more.
+    #[inline]
     pub(super) fn count_overflow(&self, change: i64) {
         let header = self.header.load(Relaxed);
         if header >> OVERFLOW_SHIFT != 0xff {
@@ -137,8 +137,9 @@ impl<'a, K, V> View<'a, K, V> {
             let (ways, has_overflowed) = bucket.look(hash);
             for way in ways {
                 // SAFETY: the way has a tag, and the caller keeps the node.
-                let node = unsafe { bucket.node(way) };
-                if wanted(node) {
+                if let Some(node) = unsafe { bucket.node(way) }
+                    && wanted(node)
+                {
                     return Some((Slot::new(index, way), node));
                 }
             }

@@ -42,7 +42,7 @@ impl<K, V> Directory<K, V> {
         let (mut ways, has_overflowed) = bucket.look(hash.short());
         match ways.next() {
             // SAFETY: the way has a tag, and the caller keeps the node.
-            Some(way) => Glance::Candidate(unsafe { bucket.node(way) }),
+            Some(way) => unsafe { bucket.node(way) }.map_or(Glance::Unsure, Glance::Candidate),
             None if has_overflowed => Glance::Unsure,
             None => Glance::Absent,
         }

@@ -2,11 +2,11 @@
 
 mod buckets;
 mod directory;
-mod tags;
 mod timers;
 
 use alloc::vec;
 use alloc::vec::Vec;
+use core::cell::Cell;
 use core::marker::PhantomData;
 use core::sync::atomic::Ordering::{Relaxed, Release};
 
@@ -17,7 +17,7 @@ use self::timers::Timers;
 use crate::context::contain_panic;
 use crate::hash::ShortHash;
 use crate::node::{NodeRef, Retired};
-use crate::sync::prefetch;
+use crate::simd::prefetch;
 use crate::time::Time;
 
 // Entries in ten buckets. Above `FULLEST`, too many buckets overflow and misses slow down.
@@ -45,7 +45,8 @@ impl Moves {
 pub(crate) struct Table<K, V> {
     buckets: Buckets<K, V>,
     len: usize,
-    tombstones: usize,
+    /// In a cell, so that the policy can vacate slots while it looks at nodes.
+    tombstones: Cell<usize>,
     timers: Timers,
     owned: PhantomData<Retired<K, V>>,
 }
@@ -53,7 +54,7 @@ pub(crate) struct Table<K, V> {
 impl<K, V> Table<K, V> {
     pub(crate) fn new() -> Self {
         let (buckets, timers) = (Buckets::new(1), Timers::default());
-        Self { buckets, len: 0, tombstones: 0, timers, owned: PhantomData }
+        Self { buckets, len: 0, tombstones: Cell::new(0), timers, owned: PhantomData }
     }
 
     pub(crate) fn buckets(&self) -> &Buckets<K, V> {
@@ -67,7 +68,13 @@ impl<K, V> Table<K, V> {
 
     #[inline]
     pub(crate) fn tombstones(&self) -> usize {
-        self.tombstones
+        self.tombstones.get()
+    }
+
+    /// Whether it is likely to outgrow the processor's nearer caches, so that prefetching pays.
+    #[inline(always)]
+    pub(crate) fn is_large(&self) -> bool {
+        self.len > 512
     }
 
     #[inline]
@@ -79,8 +86,8 @@ impl<K, V> Table<K, V> {
     #[inline(always)]
     pub(crate) fn get(&self, slot: Slot) -> Option<NodeRef<'_, K, V>> {
         let (bucket, way) = self.buckets.at(slot);
-        // SAFETY: a tagged way holds a node, which stays while the table is borrowed.
-        (bucket.tag(way) > TOMBSTONE).then(|| unsafe { bucket.node(way) })
+        // SAFETY: no node leaves while the table is borrowed.
+        unsafe { bucket.node(way) }
     }
 
     #[inline(always)]
@@ -123,16 +130,16 @@ impl<K, V> Table<K, V> {
 
     /// Adds a node whose key is not here. The table must not be crowded.
     #[inline(always)]
-    pub(crate) fn link(&mut self, node: Retired<K, V>) -> Slot {
+    pub(crate) fn link(&mut self, node: Retired<K, V>, hash: ShortHash, deadline: Time) -> Slot {
         let node = node.node();
-        let mut index = node.hash().index(self.buckets.len());
+        let mut index = hash.index(self.buckets.len());
         loop {
             let bucket = self.buckets.bucket(index);
             if let Some(way) = bucket.matching(EMPTY).next() {
                 bucket.nodes[way].store(node.as_ptr(), Release);
-                bucket.set_tag(way, tag_of(node.hash()));
+                bucket.change_tag(way, EMPTY, tag_of(hash));
                 self.len += 1;
-                self.timers.lower(index, node.deadline(), self.buckets.len());
+                self.timers.lower(index, deadline, self.buckets.len());
                 return Slot::new(index, way);
             }
             bucket.count_overflow(1);
@@ -142,12 +149,17 @@ impl<K, V> Table<K, V> {
 
     /// Puts `node` in the place of the entry with the same key.
     #[inline(always)]
-    pub(crate) fn swap(&mut self, slot: Slot, node: Retired<K, V>) -> Retired<K, V> {
+    pub(crate) fn swap(
+        &mut self,
+        slot: Slot,
+        node: Retired<K, V>,
+        deadline: Time,
+    ) -> Retired<K, V> {
         // SAFETY: the next lines take it out.
         let old = unsafe { Retired::from_table(self.node(slot)) };
         let (bucket, way) = self.buckets.at(slot);
         bucket.nodes[way].store(node.node().as_ptr(), Release);
-        self.timers.lower(slot.bucket(), node.node().deadline(), self.buckets.len());
+        self.timers.lower(slot.bucket(), deadline, self.buckets.len());
         old
     }
 
@@ -156,10 +168,12 @@ impl<K, V> Table<K, V> {
         // SAFETY: the next lines take it out.
         let old = unsafe { Retired::from_table(self.node(slot)) };
         let (bucket, way) = self.buckets.at(slot);
-        bucket.set_tag(way, if is_queued { TOMBSTONE } else { EMPTY });
+        let hash = old.node().hash();
+        bucket.change_tag(way, tag_of(hash), if is_queued { TOMBSTONE } else { EMPTY });
+        bucket.nodes[way].store(core::ptr::null_mut(), Release);
         self.len -= 1;
-        self.tombstones += usize::from(is_queued);
-        let mut index = old.node().hash().index(self.buckets.len());
+        *self.tombstones.get_mut() += usize::from(is_queued);
+        let mut index = hash.index(self.buckets.len());
         while index != slot.bucket() {
             self.buckets.bucket(index).count_overflow(-1);
             index = self.buckets.next(index);
@@ -168,11 +182,11 @@ impl<K, V> Table<K, V> {
     }
 
     /// Frees a tombstone's slot.
-    pub(crate) fn vacate(&mut self, slot: Slot) {
+    pub(crate) fn vacate(&self, slot: Slot) {
         let (bucket, way) = self.buckets.at(slot);
         assert_eq!(bucket.tag(way), TOMBSTONE);
-        bucket.set_tag(way, EMPTY);
-        self.tombstones -= 1;
+        bucket.change_tag(way, TOMBSTONE, EMPTY);
+        self.tombstones.update(|count| count - 1);
     }
 
     /// No entry expires before this, though none may expire at it.
@@ -195,7 +209,7 @@ impl<K, V> Table<K, V> {
     /// Whether it must be rebuilt before it takes another entry.
     #[inline]
     pub(crate) fn is_crowded(&self) -> bool {
-        (self.len + self.tombstones + 1) as u64 * 10 > self.buckets.len() as u64 * FULLEST as u64
+        (self.len + self.tombstones() + 1) as u64 * 10 > self.buckets.len() as u64 * FULLEST as u64
     }
 
     pub(crate) fn is_sparse(&self) -> bool {
@@ -211,14 +225,17 @@ impl<K, V> Table<K, V> {
         let size = if is_last { buckets_for(expected.max(len), AT_CAPACITY) } else { roomy };
 
         let old = core::mem::replace(&mut self.buckets, Buckets::new(size));
-        (self.len, self.tombstones, self.timers) = (0, 0, Timers::default());
+        (self.len, self.tombstones, self.timers) = (0, Cell::new(0), Timers::default());
         let mut moves = vec![Slot::NONE; Slot::new(old.len(), 0).0 as usize];
         for index in 0..old.len() {
             let bucket = old.bucket(index);
-            for way in (0..WAYS).filter(|&way| bucket.tag(way) > TOMBSTONE) {
+            for way in 0..WAYS {
                 // SAFETY: the node is ours, and the old buckets own nothing from here on.
-                let node = unsafe { Retired::from_table(bucket.node(way)) };
-                moves[Slot::new(index, way).0 as usize] = self.link(node);
+                let Some(node) = (unsafe { bucket.node(way) }) else { continue };
+                // SAFETY: as above.
+                let slot =
+                    self.link(unsafe { Retired::from_table(node) }, node.hash(), node.deadline());
+                moves[Slot::new(index, way).0 as usize] = slot;
             }
         }
         (old, Moves(moves))

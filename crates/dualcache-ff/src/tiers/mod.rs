@@ -66,7 +66,7 @@ impl<K, V> Tiers<K, V> {
         (0..2).find_map(|tier| {
             let node = self.slot(tier, hash)?.load(Acquire);
             // SAFETY: it was promoted from a table, and the caller keeps it.
-            let node = (!node.is_null()).then(|| unsafe { NodeRef::new(node) })?;
+            let node = unsafe { NodeRef::new(node) }?;
             (node.hash() == hash && wanted(node)).then_some((tier, node))
         })
     }
