@@ -341,9 +341,14 @@ impl<K, V> Options<K, V> {
 
 #[cfg(feature = "std")]
 fn default_threads() -> usize {
-    // Asked once, because on Linux it reads several files.
-    static CORES: std::sync::OnceLock<usize> = std::sync::OnceLock::new();
-    *CORES.get_or_init(|| std::thread::available_parallelism().map_or(1, usize::from))
+    use core::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+    // Remembered, because on Linux it reads several files, but under no lock that a `fork` could keep.
+    static CORES: AtomicUsize = AtomicUsize::new(0);
+    if CORES.load(Relaxed) == 0 {
+        CORES.store(std::thread::available_parallelism().map_or(1, usize::from), Relaxed);
+    }
+    CORES.load(Relaxed)
 }
 
 #[cfg(not(feature = "std"))]

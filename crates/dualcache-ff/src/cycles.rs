@@ -3,8 +3,11 @@
 //! One graph serves every cache, since a cycle can pass through several. Only a load that is
 //! started or awaited from inside a loader touches it.
 
+use alloc::boxed::Box;
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec;
+use core::sync::atomic::AtomicPtr;
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::context::{self, LoadId};
@@ -12,9 +15,22 @@ use crate::context::{self, LoadId};
 /// How many callers inside the first load need the second.
 type Graph = BTreeMap<(LoadId, LoadId), usize>;
 
+/// Each process has its own, since the child of a `fork` may find its parent's locked for good.
 fn graph() -> MutexGuard<'static, Graph> {
-    static GRAPH: Mutex<Graph> = Mutex::new(BTreeMap::new());
-    GRAPH.lock().unwrap_or_else(PoisonError::into_inner)
+    static CURRENT: AtomicPtr<(u32, Mutex<Graph>)> = AtomicPtr::new(core::ptr::null_mut());
+    let process = std::process::id();
+    loop {
+        let current = CURRENT.load(Acquire);
+        // SAFETY: it is null or a box that was published with `Release`, and is never freed.
+        if let Some((_, graph)) = unsafe { current.as_ref() }.filter(|it| it.0 == process) {
+            return graph.lock().unwrap_or_else(PoisonError::into_inner);
+        }
+        let new = Box::into_raw(Box::new((process, Mutex::default())));
+        if CURRENT.compare_exchange(current, new, Release, Relaxed).is_err() {
+            // SAFETY: nobody else has seen it.
+            drop(unsafe { Box::from_raw(new) });
+        }
+    }
 }
 
 /// An edge of the graph, unless the caller is not inside a loader.

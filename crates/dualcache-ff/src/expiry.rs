@@ -51,6 +51,11 @@ impl Expiry {
         }
     }
 
+    #[inline(always)]
+    pub(crate) fn is_in_use(&self) -> bool {
+        self.in_use.load(Relaxed)
+    }
+
     /// The time, or [`Time::START`] if no entry has had a deadline.
     #[inline]
     pub(crate) fn now(&self) -> Time {

@@ -99,7 +99,7 @@ macro_rules! keyed_methods {
         /// removes the older value.
         #[inline]
         pub fn insert(&self, key: K, value: V) {
-            self.session().insert(self.hash(&key), key, value, Ttl::Usual);
+            self.session().insert(self.hash(&key), key, value);
         }
 
         /// Like [`insert`](Self::insert), with `ttl` in place of the cache's time to live.
@@ -107,7 +107,7 @@ macro_rules! keyed_methods {
         /// Zero only removes the older value, as any finite time does in a cache that has no clock.
         /// [`Duration::MAX`] never runs out. The cache's time to idle still applies.
         pub fn insert_with_ttl(&self, key: K, value: V, ttl: Duration) {
-            self.session().insert(self.hash(&key), key, value, Ttl::Own(ttl));
+            self.session().insert_with(self.hash(&key), key, value, Ttl::Own(ttl));
         }
 
         /// A write that may decline a new key, and leaves eviction to the daemon. Returns false if it

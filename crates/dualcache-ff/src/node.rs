@@ -336,20 +336,15 @@ impl<K, V> Retired<K, V> {
     /// # Safety
     /// No reader can see `spare`, and its key and value need no drop.
     #[inline(always)]
-    pub(crate) unsafe fn new(
-        traits: &Traits,
-        place: Place,
-        key: K,
-        value: V,
-        spare: Option<Self>,
-    ) -> Self {
+    pub(crate) unsafe fn new(traits: &Traits, key: K, value: V, spare: Option<Self>) -> Self {
         let heat = traits.heat;
         let node = match spare {
             Some(spare) if (spare.node().heat() ^ heat) & WORDS == 0 => spare.0,
             // SAFETY: no reader can see it.
             other => unsafe { Self::allocate(heat, other) },
         };
-        let (hash, marks, holds) = (traits.hash, AtomicU8::new(place as u8), AtomicU16::new(0));
+        let (hash, marks, holds) =
+            (traits.hash, AtomicU8::new(Place::Fifo as u8), AtomicU16::new(0));
         // SAFETY: the memory is ours, and has the layout for this heat.
         unsafe { node.write(Node { hash, heat: AtomicU8::new(heat), marks, holds, key, value }) };
         if heat & WORDS != 0 {

@@ -13,6 +13,7 @@ use crate::reclaim::Caller;
 use crate::shard::{Chores, Held, PinId, Shard};
 use crate::store::{Access, Store, Terms};
 use crate::sync::OnDrop;
+use crate::table::Slot;
 use crate::time::{Lifetime, Time};
 use crate::upkeep::Upkeep;
 
@@ -178,19 +179,49 @@ impl<'a, K, V> Session<'a, K, V> {
 }
 
 impl<K: Eq, V> Session<'_, K, V> {
-    #[inline]
-    pub(crate) fn insert(self, hash: KeyHash, key: K, value: V, ttl: Ttl) {
-        self.write(&self.store().terms(hash, &key, &value, ttl), key, value);
+    #[inline(never)]
+    pub(crate) fn insert(self, hash: KeyHash, key: K, value: V) {
+        match self.store().plain_terms(hash) {
+            Some(terms) => self.write_quickly(terms, key, value),
+            None => self.insert_with(hash, key, value, Ttl::Usual),
+        }
     }
 
     #[inline(never)]
-    fn write(self, terms: &Terms, key: K, value: V) {
-        let reservation = self.store().reserve(terms, |shard| {
-            shard.claims_mut().supersede(terms.hash.short(), |other| *other == key);
-            Some(shard.find(terms.hash.short(), |other| *other == key))
-        });
-        let chores = reservation.map_or_else(|chores| chores, |it| it.commit(terms, key, value));
+    pub(crate) fn insert_with(self, hash: KeyHash, key: K, value: V, ttl: Ttl) {
+        let terms = self.store().terms(hash, &key, &value, ttl);
+        if self.upkeep.common().budget.is_weighted() {
+            return self.write(terms, key, value);
+        }
+        self.write_quickly(terms, key, value);
+    }
+
+    #[inline(always)]
+    fn write_quickly(self, terms: Terms, key: K, value: V) {
+        let mut shard = self.lock(terms.hash);
+        let found = Self::locate(&mut shard, terms.hash, &key);
+        if !self.store().has_room(&terms, &mut shard, found) {
+            core::hint::cold_path();
+            drop(shard);
+            return self.write(terms, key, value);
+        }
+        shard.put(found, &terms.traits, key, value, terms.now);
+        self.settle(terms.hash, shard.unlock());
+    }
+
+    #[inline(never)]
+    fn write(self, terms: Terms, key: K, value: V) {
+        let locate = &mut |shard: &mut Shard<'_, K, V>| Some(Self::locate(shard, terms.hash, &key));
+        let reservation = self.store().reserve(&terms, locate);
+        let chores = reservation.map_or_else(|chores| chores, |it| it.commit(&terms, key, value));
         self.settle(terms.hash, chores);
+    }
+
+    /// Notes a write to the key, and finds its slot.
+    #[inline(always)]
+    fn locate(shard: &mut Shard<'_, K, V>, hash: KeyHash, key: &K) -> Option<Slot> {
+        shard.claims_mut().supersede(hash.short(), |other| other == key);
+        shard.find(hash.short(), |other| other == key)
     }
 
     /// A new key may overdraw the budget, and the daemon evicts for it.
@@ -205,7 +236,7 @@ impl<K: Eq, V> Session<'_, K, V> {
         let mut shard = self.lock(hash);
         if shard.find(hash.short(), is_key).is_some() {
             drop(shard);
-            self.write(&terms, key, value);
+            self.write(terms, key, value);
             return true;
         }
         // Even if declined, the offer shows that what is being loaded may be out of date.

@@ -118,7 +118,7 @@ impl<'a, K: Eq, V> Update<'a, K, V> {
             }
         };
         let terms = self.ticket.terms(&value, ttl);
-        match session.store().reserve(&terms, |shard| self.locate(shard, strictly)) {
+        match session.store().reserve(&terms, &mut |shard| self.locate(shard, strictly)) {
             Ok(mut reservation) => {
                 let (key, _waiters) = self.ticket.end_in(&mut reservation.shard);
                 *chores |= reservation.commit(&terms, key, value);

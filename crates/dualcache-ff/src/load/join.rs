@@ -144,9 +144,31 @@ impl<K: Eq, V: Clone> Leader<'_, K, V> {
     /// Returns the followers that may have the value.
     #[inline(never)]
     fn store(&mut self, value: &V, chores: &mut Chores) -> Followers<V> {
+        let (ticket, copy) = (&mut self.ticket, value.clone());
+        let (session, hash) = (ticket.session, ticket.hash);
+        // The usual case, in which nothing has happened to the key and its shard has room at once.
+        if let Some(terms) = session.store().plain_terms(hash)
+            && session.upkeep.common().audience != Audience::Headless
+        {
+            let mut shard = session.lock(hash);
+            if shard.claims().is_undisturbed(hash.short(), ticket.id) {
+                let found = ticket.find(&shard);
+                if session.store().has_room(&terms, &mut shard, found) {
+                    let (key, followers) = ticket.end_in(&mut shard);
+                    shard.put(found, &terms.traits, key, copy, terms.now);
+                    *chores |= shard.unlock();
+                    return followers;
+                }
+            }
+        }
+        self.store_slowly(value, copy, chores)
+    }
+
+    #[inline(never)]
+    fn store_slowly(&mut self, value: &V, copy: V, chores: &mut Chores) -> Followers<V> {
         let (upkeep, ticket) = (self.ticket.session.upkeep, &mut self.ticket);
         let (store, hash, id) = (&upkeep.store, ticket.hash.short(), ticket.id);
-        let (mut terms, copy) = (ticket.terms(value, Ttl::Usual), value.clone());
+        let mut terms = ticket.terms(value, Ttl::Usual);
         if self.reload.is_none() {
             if terms.traits.weight > 1 {
                 *chores |= store.appraise(&mut terms);
@@ -157,7 +179,7 @@ impl<K: Eq, V: Clone> Leader<'_, K, V> {
         }
         loop {
             let mut judges = Vec::new();
-            let reservation = store.reserve(&terms, |shard| {
+            let reservation = store.reserve(&terms, &mut |shard| {
                 let claims = shard.claims();
                 let claim = claims.peek(hash, id);
                 if !claim.judges.is_empty() {

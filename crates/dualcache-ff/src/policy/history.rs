@@ -16,19 +16,11 @@ const GHOSTS: usize = 12;
 /// Counters are halved after this many increments per cached entry.
 const PERIOD_PER_ENTRY: u32 = 24;
 const COUNTER_MAX: u64 = 15;
-/// A region's time advances this often while it evicts as many entries as the shard holds.
+/// A region's time advances this often while as many entries leave it as the shard holds.
 const STEPS_PER_TURNOVER: u64 = 20;
 const TIME_MASK: u8 = 0x7f;
-
-/// For each counter of a word, a count of one and a full count.
-const NIBBLES: [(u64, u64); 16] = {
-    let (mut nibbles, mut at) = ([(0, 0); 16], 0);
-    while at < 16 {
-        nibbles[at] = (1 << (4 * at), COUNTER_MAX << (4 * at));
-        at += 1;
-    }
-    nibbles
-};
+/// More steps than an entry spends in the FIFO.
+const PAST: usize = 32;
 
 #[derive(Clone, Copy, Default)]
 #[repr(C, align(64))]
@@ -42,14 +34,32 @@ struct Line {
     counters: [u64; 3],
 }
 
+impl Line {
+    #[inline(always)]
+    fn estimate(&self, hash: ShortHash) -> u64 {
+        let counts = self.counters.iter().zip(shifts(hash)).map(|(word, shift)| word >> shift);
+        1 + counts.fold(COUNTER_MAX, |least, count| least.min(count & COUNTER_MAX))
+    }
+
+    #[inline(always)]
+    fn increment(&mut self, hash: ShortHash) {
+        for (word, shift) in self.counters.iter_mut().zip(shifts(hash)) {
+            *word += u64::from((*word >> shift) & COUNTER_MAX != COUNTER_MAX) << shift;
+        }
+    }
+}
+
 pub(super) struct History {
     lines: Box<[Line]>,
-    /// By region, in steps, with 24 bits of fraction.
-    times: [u32; 2],
+    /// In steps, with 24 bits of fraction.
+    fifo_time: u32,
+    clock_time: u32,
     step: u32,
     until_halving: u32,
     /// What it was made for.
     entries: u32,
+    /// The clock's time at each of the FIFO's latest steps.
+    clock_steps: [u8; PAST],
 }
 
 impl History {
@@ -57,8 +67,15 @@ impl History {
         let entries = entries.max(LEAST_ENTRIES);
         let lines = vec![Line::default(); entries.div_ceil(ENTRIES_PER_LINE)].into();
         let step = ((STEPS_PER_TURNOVER << 24) / entries as u64).max(1) as u32;
-        let mut history =
-            Self { lines, times: [0; 2], step, until_halving: 0, entries: entries as u32 };
+        let mut history = Self {
+            lines,
+            fifo_time: 0,
+            clock_time: 0,
+            clock_steps: [0; PAST],
+            step,
+            until_halving: 0,
+            entries: entries as u32,
+        };
         history.until_halving = history.period();
         history
     }
@@ -77,50 +94,59 @@ impl History {
 
     #[inline(always)]
     pub(super) fn bury(&mut self, hash: ShortHash, region: Region) {
-        let time = &mut self.times[region as usize];
-        *time = time.wrapping_add(self.step);
-        let stamp = (region as u8) << 7 | (*time >> 24) as u8 & TIME_MASK;
+        if region == Region::Clock {
+            self.clock_time = self.clock_time.wrapping_add(self.step);
+        }
+        let stamp = match region {
+            Region::Fifo => steps(self.fifo_time) & TIME_MASK,
+            Region::Clock => steps(self.clock_time) | !TIME_MASK,
+        };
         let line = self.line(hash);
         let way = usize::from(line.oldest).min(GHOSTS - 1);
         (line.fingerprints[way], line.stamps[way]) = (fingerprint(hash), stamp);
         line.oldest = if way == GHOSTS - 1 { 0 } else { way as u8 + 1 };
     }
 
-    /// Counts a miss. Returns the key's ghost if it has one, and then also its count.
+    /// Counts the miss of an entry that leaves the FIFO with `behind` entries after it. If the key
+    /// has a ghost, removes and returns it, as it was at that miss, and the key's count.
     #[inline(always)]
-    pub(super) fn miss(&mut self, hash: ShortHash) -> Option<(Ghost, u64)> {
-        self.increment(hash);
-        Some((self.exhume(hash)?, self.estimate(hash)))
-    }
-
-    #[inline(always)]
-    fn exhume(&mut self, hash: ShortHash) -> Option<Ghost> {
+    pub(super) fn miss(&mut self, hash: ShortHash, behind: usize) -> Option<(Ghost, u64)> {
+        self.fifo_time = self.fifo_time.wrapping_add(self.step);
+        self.clock_steps[usize::from(steps(self.fifo_time)) % PAST] = steps(self.clock_time);
+        self.age();
         let line = self.line(hash);
+        // A ghost stands for a key's first miss, so the many keys that have only one cost no counter.
         let way = position(&line.fingerprints, fingerprint(hash))?;
         line.fingerprints[way] = 0;
-        let stamp = line.stamps[way];
-        let region = if stamp >> 7 == 0 { Region::Fifo } else { Region::Clock };
-        let steps = ((self.times[region as usize] >> 24) as u8).wrapping_sub(stamp) & TIME_MASK;
-        let age = match u64::from(steps) {
-            steps if steps <= STEPS_PER_TURNOVER / 10 => Age::Recent,
-            steps if steps < STEPS_PER_TURNOVER => Age::Middling,
+        line.increment(hash);
+        let (stamp, count) = (line.stamps[way], line.estimate(hash));
+        let then = steps(self.fifo_time.wrapping_sub(self.step.wrapping_mul(behind as u32)));
+        let (region, then) = match stamp & !TIME_MASK {
+            0 => (Region::Fifo, then),
+            _ => (Region::Clock, self.clock_steps[usize::from(then) % PAST]),
+        };
+        // The FIFO has changed its length since, so a ghost may seem a step younger than new.
+        let age = match u64::from(then.wrapping_sub(stamp).wrapping_add(1) & TIME_MASK) {
+            steps if steps <= 1 + STEPS_PER_TURNOVER / 10 => Age::Recent,
+            steps if steps <= STEPS_PER_TURNOVER => Age::Middling,
             _ => Age::Old,
         };
-        Some(Ghost { region, age })
+        Some((Ghost { region, age }, count))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn estimate(&mut self, hash: ShortHash) -> u64 {
-        let counters = self.line(hash).counters.iter().zip(nibbles(hash));
-        counters.fold(COUNTER_MAX, |least, (word, at)| least.min((word >> (4 * at)) & COUNTER_MAX))
+        self.line(hash).estimate(hash)
     }
 
     #[inline(always)]
     pub(super) fn increment(&mut self, hash: ShortHash) {
-        for (word, nibble) in self.line(hash).counters.iter_mut().zip(nibbles(hash)) {
-            let (one, full) = NIBBLES[nibble];
-            *word += if *word & full == full { 0 } else { one };
-        }
+        self.line(hash).increment(hash);
+        self.age();
+    }
+
+    #[inline(always)]
+    fn age(&mut self) {
         self.until_halving -= 1;
         if self.until_halving == 0 {
             self.halve();
@@ -146,15 +172,19 @@ impl History {
 }
 
 #[inline(always)]
+fn steps(time: u32) -> u8 {
+    (time >> 24) as u8
+}
+
+#[inline(always)]
 fn fingerprint(hash: ShortHash) -> u16 {
     (hash.0 as u16).max(1)
 }
 
 /// Where the key's counter lies in each word.
 #[inline(always)]
-fn nibbles(hash: ShortHash) -> [usize; 3] {
-    let bits = hash.0 as usize;
-    [bits & 15, bits >> 4 & 15, bits >> 8 & 15]
+fn shifts(hash: ShortHash) -> [u32; 3] {
+    [hash.0 << 2 & 60, hash.0 >> 2 & 60, hash.0 >> 6 & 60]
 }
 
 #[cfg(test)]
@@ -172,20 +202,25 @@ mod tests {
     fn a_ghost_knows_its_region_and_whether_it_just_left() {
         let mut history = History::new(1000);
         history.bury(hash(5000), Region::Clock);
-        (1..=500).for_each(|key| history.bury(hash(key), Region::Fifo));
+        for key in 1..=500 {
+            history.miss(hash(key), 0);
+            history.bury(hash(key), Region::Fifo);
+        }
 
         let ghost = |region, age| Some(Ghost { region, age });
-        assert_eq!(history.exhume(hash(300)), ghost(Region::Fifo, Age::Middling));
-        assert_eq!(history.exhume(hash(450)), ghost(Region::Fifo, Age::Recent));
-        assert_eq!(history.exhume(hash(5000)), ghost(Region::Clock, Age::Recent));
-        assert_eq!(history.exhume(hash(5000)), None);
+        let mut exhume = |key, behind| history.miss(hash(key), behind).map(|(ghost, _)| ghost);
+        assert_eq!(exhume(300, 0), ghost(Region::Fifo, Age::Middling));
+        assert_eq!(exhume(200, 250), ghost(Region::Fifo, Age::Recent));
+        assert_eq!(exhume(450, 0), ghost(Region::Fifo, Age::Recent));
+        assert_eq!(exhume(5000, 0), ghost(Region::Clock, Age::Recent));
+        assert_eq!(exhume(5000, 0), None);
     }
 
     #[test]
     fn about_four_capacities_of_evictions_are_remembered() {
         let mut history = History::new(1000);
         (0..20_000).for_each(|key| history.bury(hash(key), Region::Fifo));
-        let known = (0..20_000).filter(|&key| history.exhume(hash(key)).is_some());
+        let known = (0..20_000).filter(|&key| history.miss(hash(key), 0).is_some());
         let known: Vec<u64> = known.collect();
         assert!((3900..=4100).contains(&known.len()), "{}", known.len());
         assert!(known[known.len() / 20] > 12_000);
@@ -196,10 +231,10 @@ mod tests {
         let mut history = History::new(99);
         for count in 1..=20 {
             history.increment(hash(1));
-            assert_eq!(history.estimate(hash(1)), count.min(15));
+            assert_eq!(history.estimate(hash(1)), 1 + count.min(15));
         }
-        assert_eq!(history.estimate(hash(2)), 0);
+        assert_eq!(history.estimate(hash(2)), 1);
         (20..99 * PERIOD_PER_ENTRY).for_each(|_| history.increment(hash(2)));
-        assert_eq!(history.estimate(hash(1)), 7);
+        assert_eq!(history.estimate(hash(1)), 8);
     }
 }

@@ -1,23 +1,26 @@
 //! One shard's eviction policy: plain single-threaded code over the slots of its table.
 //!
 //! ```text
-//! new key -> FIFO --hit--> clock <--a ghost that outscores the clock's victim
-//!             |              |
-//!             +--> ghosts <--+
+//! new key -> FIFO --a hit, or a ghost that outscores the clock's victim--> clock
+//!             |                                                             |
+//!             +-------------------------> ghosts <--------------------------+
 //! ```
 //!
 //! The FIFO's share of the shard follows the ghost hits. Its newest entries, 3% of the shard, are
 //! the nursery. Hits there do not count, because a burst of references just after a miss says little
 //! about later use.
+//!
+//! A miss is looked up in the history when its entry leaves the FIFO, not when it joins. One cache
+//! line then serves both to find the old ghost and to leave the new one, and its address is known
+//! early enough to ask for it.
 
 mod history;
 mod queue;
 mod split;
 
 use self::history::History;
-use self::queue::Queue;
-use self::split::{Ghost, Region, Split};
-use crate::hash::ShortHash;
+use self::queue::{BATCH, Queue, visit_batch};
+use self::split::{Region, Split};
 use crate::node::{MAX_RANK, NodeRef, Place};
 use crate::table::{Moves, Slot, Table};
 
@@ -34,6 +37,7 @@ pub(crate) struct Policy {
     /// Made at the first eviction, when the number of entries that fit is known.
     history: Option<History>,
     split: Split,
+    admitted: u8,
     /// Where the next sample of the queues starts.
     sampled: u32,
 }
@@ -44,59 +48,26 @@ fn nursery_len<K, V>(table: &Table<K, V>) -> usize {
 }
 
 impl Policy {
-    #[inline(always)]
-    pub(crate) fn prefetch(&self, hash: ShortHash) {
-        self.history.as_ref().inspect(|history| history.prefetch(hash));
-    }
-
-    /// Learns from a miss, and says where its entry belongs.
-    #[inline(always)]
-    pub(crate) fn place_for<K, V>(
-        &mut self,
-        table: &Table<K, V>,
-        hash: ShortHash,
-        weight: u64,
-    ) -> Place {
-        match self.history.as_mut().and_then(|history| history.miss(hash)) {
-            Some((ghost, count)) => self.place_for_ghost(table, ghost, count, weight),
-            None => Place::Fifo,
-        }
-    }
-
-    #[inline]
-    fn place_for_ghost<K, V>(
-        &mut self,
-        table: &Table<K, V>,
-        ghost: Ghost,
-        count: u64,
-        weight: u64,
-    ) -> Place {
-        let victim = self.advance_hand(table).zip(self.history.as_mut());
-        let to_beat = victim.map_or(0, |((_, node), history)| history.estimate(node.hash()));
-        // The margin keeps noise in high counts from trading one regular key for another.
-        let wins = count > to_beat + to_beat / REGULAR_COUNT;
-        // A regular key that loses is no reason for the FIFO to take room from the one it lost to.
-        if wins || count < REGULAR_COUNT || ghost.region == Region::Clock {
-            self.split.learn(ghost, weight, self.fifo.weight + self.clock.weight);
-        }
-        if wins { Place::Clock } else { Place::Fifo }
-    }
-
     /// Takes in the new entry at `slot`. `share` gives the shard's part of the capacity.
     #[inline(always)]
     pub(crate) fn admit<K, V>(
         &mut self,
         table: &Table<K, V>,
         slot: Slot,
-        place: Place,
         weight: u64,
         share: impl FnOnce() -> u64,
     ) {
-        if place == Place::Clock {
-            return self.clock.push(slot, weight);
-        }
-        let leaving = self.fifo.slots.len().wrapping_sub(nursery_len(table));
-        if let Some(node) = self.fifo.slots.get(leaving).and_then(|&slot| table.get(slot)) {
+        let slots = self.fifo.slots();
+        if table.is_large() {
+            self.admitted = self.admitted.wrapping_add(1);
+            if usize::from(self.admitted).is_multiple_of(BATCH) {
+                let nursery =
+                    &slots[slots.len().saturating_sub(nursery_len(table).max(3 * BATCH))..];
+                visit_batch(nursery, table, |node| node.start_afresh(Place::Fifo));
+            }
+        } else if let Some(&slot) = slots.get(slots.len().wrapping_sub(nursery_len(table)))
+            && let Some(node) = table.get(slot)
+        {
             node.start_afresh(Place::Fifo);
         }
         self.fifo.push(slot, weight);
@@ -110,12 +81,11 @@ impl Policy {
     #[inline(never)]
     fn keep_earliest<K, V>(&mut self, table: &Table<K, V>, share: u64) {
         if self.fifo.weight > Split::new(share).fifo
-            && let Some((slot, node)) = self.fifo.front(table)
-            && self.fifo.slots.len() > nursery_len(table)
+            && self.fifo_passes_nursery(table)
+            && let Some((slot, node, weight)) = self.fifo.pop(table)
         {
-            self.fifo.pop(table, node.weight());
             node.set_place(Place::Clock);
-            self.clock.push(slot, node.weight());
+            self.clock.push(slot, weight);
         }
     }
 
@@ -128,59 +98,79 @@ impl Policy {
         }
     }
 
-    /// Takes the next entry to evict out of its queue. Pinned ones that come first are parked.
     #[inline(always)]
-    pub(crate) fn victim<K, V>(&mut self, table: &Table<K, V>) -> Option<Slot> {
-        if !self.history.as_ref().is_some_and(|history| history.suits(table.len())) {
-            self.start_history(table.len());
+    fn fifo_passes_nursery<K, V>(&mut self, table: &Table<K, V>) -> bool {
+        // Tombstones at the front must not count, or the newest entry could be next.
+        if table.tombstones() > 0 {
+            self.fifo.front(table);
         }
+        self.fifo.len() > nursery_len(table)
+    }
+
+    /// Makes the history, or makes it again once the number of entries has halved or doubled.
+    #[inline]
+    pub(crate) fn size_history(&mut self, entries: usize) {
+        if !self.history.as_ref().is_some_and(|history| history.suits(entries)) {
+            self.history = Some(History::new(entries));
+            self.split = Split::new(self.fifo.weight + self.clock.weight);
+        }
+    }
+
+    /// Takes the next entry to evict out of its queue, and gives its weight too. Pinned ones that
+    /// come first are parked. There is none before [`size_history`](Self::size_history).
+    #[inline(always)]
+    pub(crate) fn victim<K, V>(&mut self, table: &Table<K, V>) -> Option<(Slot, u64)> {
         loop {
-            let oldest = self.fifo.front(table);
-            let fifo_fits =
-                self.fifo.weight <= self.split.fifo || self.fifo.slots.len() <= nursery_len(table);
-            let (slot, node, region) =
-                if fifo_fits && let Some((slot, node)) = self.advance_hand(table) {
-                    self.clock.pop(table, node.weight());
-                    (slot, node, Region::Clock)
-                } else {
-                    let (slot, node) = oldest?;
-                    let weight = node.weight();
-                    self.fifo.pop(table, weight);
-                    if node.rank() > 0 {
-                        node.start_afresh(Place::Clock);
-                        self.clock.push(slot, weight);
-                        continue;
-                    }
-                    (slot, node, Region::Fifo)
-                };
-            if node.is_pinned() {
-                core::hint::cold_path();
-                node.set_place(Place::Parked);
-                continue;
-            }
+            let is_over = self.fifo.weight > self.split.fifo && self.fifo_passes_nursery(table);
             let history = self.history.as_mut()?;
-            history.bury(node.hash(), region);
-            if table.is_large() {
-                let next = self.fifo.slots.front().and_then(|&slot| table.get(slot));
-                next.inspect(|next| history.prefetch(next.hash()));
+            let (slot, node, weight, region) = if is_over || self.clock.weight == 0 {
+                let (slot, node, weight) = self.fifo.pop(table)?;
+                self.fifo.look_ahead(table, history);
+                let mut stays = node.rank() > 0;
+                if let Some((ghost, count)) = history.miss(node.hash(), self.fifo.len()) {
+                    stays = stays || outscores(count, &mut self.clock, table, history);
+                    // A regular key that loses is no reason to take room from the one it lost to.
+                    if stays || count < REGULAR_COUNT || ghost.region == Region::Clock {
+                        self.split.learn(
+                            ghost,
+                            weight,
+                            self.fifo.weight + self.clock.weight + weight,
+                        );
+                    }
+                }
+                if stays {
+                    node.start_afresh(Place::Clock);
+                    self.clock.push(slot, weight);
+                    continue;
+                }
+                (slot, node, weight, Region::Fifo)
+            } else {
+                advance_hand(&mut self.clock, table, history);
+                let (slot, node, weight) = self.clock.pop(table)?;
+                self.clock.look_ahead(table, history);
+                (slot, node, weight, Region::Clock)
+            };
+            if !node.is_pinned() {
+                history.bury(node.hash(), region);
+                return Some((slot, weight));
             }
-            return Some(slot);
+            core::hint::cold_path();
+            node.set_place(Place::Parked);
         }
     }
 
     /// For a shard of a few entries, whose own victim might be the best in the cache: takes out the
     /// next entry if it has had no hit, and otherwise lowers its rank.
-    pub(crate) fn cold_victim<K, V>(&mut self, table: &Table<K, V>) -> Option<Slot> {
+    pub(crate) fn cold_victim<K, V>(&mut self, table: &Table<K, V>) -> Option<(Slot, u64)> {
         let queue = if self.fifo.weight > 0 { &mut self.fifo } else { &mut self.clock };
-        let (slot, node) = queue.front(table)?;
-        queue.pop(table, node.weight());
+        let (slot, node, weight) = queue.pop(table)?;
         match node.rank() {
             _ if node.is_pinned() => node.set_place(Place::Parked),
-            0 => return Some(slot),
+            0 => return Some((slot, weight)),
             rank => {
                 node.set_rank(rank - 1);
                 node.set_place(Place::Clock);
-                self.clock.push(slot, node.weight());
+                self.clock.push(slot, weight);
             }
         }
         None
@@ -201,9 +191,9 @@ impl Policy {
         count: usize,
         f: impl FnMut(NodeRef<'a, K, V>),
     ) {
-        let stride = (self.fifo.slots.len() + self.clock.slots.len()) / count + 1;
+        let stride = (self.fifo.len() + self.clock.len()) / count + 1;
         self.sampled = self.sampled.wrapping_add(1);
-        let slots = self.fifo.slots.iter().chain(&self.clock.slots);
+        let slots = self.fifo.slots().iter().chain(self.clock.slots());
         let slots = slots.skip(self.sampled as usize % stride).step_by(stride);
         slots.filter_map(|&slot| table.get(slot)).for_each(f);
     }
@@ -218,40 +208,47 @@ impl Policy {
         self.fifo.follow(moves);
         self.clock.follow(moves);
     }
+}
 
-    /// Moves the hand to the first entry whose rank is zero, lowering the ranks that it passes.
-    #[inline(always)]
-    fn advance_hand<'a, K, V>(
-        &mut self,
-        table: &'a Table<K, V>,
-    ) -> Option<(Slot, NodeRef<'a, K, V>)> {
-        let front = self.clock.front(table)?;
-        if front.1.rank() == 0 { Some(front) } else { self.sweep_hand(table) }
-    }
+/// Whether a key with this count deserves the place of the clock's next victim.
+#[inline(always)]
+fn outscores<K, V>(
+    count: u64,
+    clock: &mut Queue,
+    table: &Table<K, V>,
+    history: &mut History,
+) -> bool {
+    let to_beat =
+        advance_hand(clock, table, history).map_or(0, |node| history.estimate(node.hash()));
+    // The margin keeps noise in high counts from trading one regular key for another.
+    count > to_beat + to_beat / REGULAR_COUNT
+}
 
-    #[inline(never)]
-    fn sweep_hand<'a, K, V>(
-        &mut self,
-        table: &'a Table<K, V>,
-    ) -> Option<(Slot, NodeRef<'a, K, V>)> {
-        // Readers can raise ranks as fast as this lowers them.
-        for _ in 0..self.clock.slots.len() * usize::from(MAX_RANK) {
-            let (slot, node) = self.clock.front(table)?;
-            let Some(lower) = node.rank().checked_sub(1) else { break };
-            node.set_rank(lower);
-            if let Some(history) = &mut self.history {
-                history.increment(node.hash());
-            }
-            self.clock.pop(table, 0);
-            self.clock.push(slot, 0);
-        }
-        self.clock.front(table)
-    }
+/// Moves the hand to the first entry whose rank is zero, lowering the ranks that it passes.
+#[inline(always)]
+fn advance_hand<'a, K, V>(
+    clock: &mut Queue,
+    table: &'a Table<K, V>,
+    history: &mut History,
+) -> Option<NodeRef<'a, K, V>> {
+    let (_, node) = clock.front(table)?;
+    if node.rank() == 0 { Some(node) } else { sweep_hand(clock, table, history) }
+}
 
-    /// Makes the history, or makes it again once the number of entries has halved or doubled.
-    #[cold]
-    fn start_history(&mut self, entries: usize) {
-        self.history = Some(History::new(entries));
-        self.split = Split::new(self.fifo.weight + self.clock.weight);
+#[inline(never)]
+fn sweep_hand<'a, K, V>(
+    clock: &mut Queue,
+    table: &'a Table<K, V>,
+    history: &mut History,
+) -> Option<NodeRef<'a, K, V>> {
+    // Readers can raise ranks as fast as this lowers them.
+    for _ in 0..clock.len() * usize::from(MAX_RANK) {
+        let Some(lower) = clock.front(table)?.1.rank().checked_sub(1) else { break };
+        let (slot, node, weight) = clock.pop(table)?;
+        clock.look_ahead(table, history);
+        node.set_rank(lower);
+        history.increment(node.hash());
+        clock.push(slot, weight);
     }
+    Some(clock.front(table)?.1)
 }

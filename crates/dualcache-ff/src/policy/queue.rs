@@ -1,34 +1,55 @@
 //! A FIFO of slots. An overwrite keeps its key's slot, and so its place, without touching this.
 
-use alloc::collections::VecDeque;
+use alloc::vec::Vec;
 
+use super::history::History;
 use crate::node::NodeRef;
 use crate::table::{Moves, Slot, Table};
 
+/// Cache misses for this many entries are had at once, so that they overlap.
+pub(super) const BATCH: usize = 8;
+
+/// Not a ring, so that any stretch of it is one slice. It slides back when it reaches the end.
 #[derive(Default)]
 pub(super) struct Queue {
-    /// Some are tombstones.
-    pub(super) slots: VecDeque<Slot>,
+    buffer: Vec<Slot>,
+    head: usize,
     /// That of the entries.
     pub(super) weight: u64,
 }
 
 impl Queue {
+    /// Oldest first. Some are tombstones.
+    #[inline(always)]
+    pub(super) fn slots(&self) -> &[Slot] {
+        self.buffer.get(self.head..).unwrap_or_default()
+    }
+
+    #[inline(always)]
+    pub(super) fn len(&self) -> usize {
+        self.buffer.len() - self.head
+    }
+
     #[inline(always)]
     pub(super) fn push(&mut self, slot: Slot, weight: u64) {
         self.weight += weight;
-        if self.slots.len() == self.slots.capacity() {
-            self.grow_and_push(slot);
+        if self.buffer.len() == self.buffer.capacity() {
+            self.slide_and_push(slot);
         } else {
-            self.slots.push_back(slot);
+            self.buffer.push(slot);
         }
     }
 
-    /// By less than doubling, since a full cache keeps its queues at one size for long.
+    /// Leaves little spare room, since a full cache keeps its queues at one size for long.
     #[cold]
-    fn grow_and_push(&mut self, slot: Slot) {
-        self.slots.reserve_exact(self.slots.len() / 4 + 8);
-        self.slots.push_back(slot);
+    fn slide_and_push(&mut self, slot: Slot) {
+        self.buffer.drain(..core::mem::take(&mut self.head));
+        let len = self.buffer.len();
+        if !(len + len / 16 + 32..2 * len + 256).contains(&self.buffer.capacity()) {
+            self.buffer.shrink_to(len + len / 8 + 64);
+            self.buffer.reserve_exact(len / 8 + 64);
+        }
+        self.buffer.push(slot);
     }
 
     /// The oldest entry. Tombstones before it are vacated.
@@ -38,33 +59,60 @@ impl Queue {
         table: &'a Table<K, V>,
     ) -> Option<(Slot, NodeRef<'a, K, V>)> {
         loop {
-            let slot = *self.slots.front()?;
+            let slot = *self.buffer.get(self.head)?;
             if let Some(node) = table.get(slot) {
                 return Some((slot, node));
             }
             core::hint::cold_path();
-            self.slots.pop_front();
+            self.head += 1;
             table.vacate(slot);
         }
     }
 
-    /// Takes out the front, and asks for the memory of those behind it.
+    /// Takes out the oldest entry, and gives its weight too.
     #[inline(always)]
-    pub(super) fn pop<K, V>(&mut self, table: &Table<K, V>, weight: u64) {
-        self.slots.pop_front();
+    pub(super) fn pop<'a, K, V>(
+        &mut self,
+        table: &'a Table<K, V>,
+    ) -> Option<(Slot, NodeRef<'a, K, V>, u64)> {
+        let (slot, node) = self.front(table)?;
+        let weight = node.weight();
+        self.head += 1;
         self.weight -= weight;
-        if table.is_large() && self.slots.len() > 4 {
-            table.prefetch_bucket(self.slots[4]);
-            table.prefetch_node(self.slots[1]);
+        Some((slot, node, weight))
+    }
+
+    /// Once in a batch of pops, asks for the memory that the next will touch.
+    #[inline(always)]
+    pub(super) fn look_ahead<K, V>(&self, table: &Table<K, V>, history: &History) {
+        if table.is_large() && self.head.is_multiple_of(BATCH) {
+            visit_batch(self.slots(), table, |node| history.prefetch(node.hash()));
         }
     }
 
     pub(super) fn sweep<K, V>(&mut self, table: &Table<K, V>) {
-        self.slots.retain(|&slot| table.get(slot).ok_or_else(|| table.vacate(slot)).is_ok());
+        self.buffer.drain(..core::mem::take(&mut self.head));
+        self.buffer.retain(|&slot| table.get(slot).ok_or_else(|| table.vacate(slot)).is_ok());
     }
 
     pub(super) fn follow(&mut self, moves: &Moves) {
-        self.slots.retain_mut(|slot| moves.of(*slot).map(|to| *slot = to).is_some());
-        self.slots.shrink_to(self.slots.len() * 2);
+        self.buffer.drain(..core::mem::take(&mut self.head));
+        self.buffer.retain_mut(|slot| moves.of(*slot).map(|to| *slot = to).is_some());
+        self.buffer.shrink_to(self.buffer.len() * 2);
+    }
+}
+
+/// Shows `f` the first batch of `slots`, if there are three. A bucket gives the address of a node,
+/// so it asks for the nodes of the second batch and the buckets of the third.
+#[inline(never)]
+pub(super) fn visit_batch<K, V>(
+    slots: &[Slot],
+    table: &Table<K, V>,
+    f: impl Fn(NodeRef<'_, K, V>),
+) {
+    if let [now, next, later, ..] = slots.as_chunks::<BATCH>().0 {
+        later.iter().for_each(|&slot| table.prefetch_bucket(slot));
+        next.iter().for_each(|&slot| table.prefetch_node(slot));
+        now.iter().filter_map(|&slot| table.get(slot)).for_each(f);
     }
 }

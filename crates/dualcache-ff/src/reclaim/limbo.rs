@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 
 use super::epochs::{Amount, Epochs, Limits};
 use crate::context::contain_panic;
-use crate::node::{Place, Retired, Traits};
+use crate::node::{Retired, Traits};
 use crate::simd::prefetch;
 use crate::table::Buckets;
 
@@ -101,13 +101,13 @@ impl<K, V> Limbo<K, V> {
         &mut self,
         epochs: &Epochs,
         traits: &Traits,
-        place: Place,
+
         key: K,
         value: V,
     ) -> Retired<K, V> {
         let spare = if Retired::<K, V>::IS_PLAIN { self.pop(epochs) } else { None };
         // SAFETY: the spare is unreachable, and plain.
-        unsafe { Retired::new(traits, place, key, value, spare) }
+        unsafe { Retired::new(traits, key, value, spare) }
     }
 
     pub(crate) fn take(&mut self, epochs: &Epochs) -> Option<Unreachable<K, V>> {
@@ -120,7 +120,9 @@ impl<K, V> Limbo<K, V> {
             self.refill(epochs.safe());
         }
         let node = self.spares.pop();
-        self.spares.last().inspect(|next| prefetch(next.node().as_ptr()));
+        if let Some(next) = self.spares.last() {
+            prefetch(next.node().as_ptr());
+        }
         node
     }
 

@@ -81,19 +81,23 @@ impl<K, V> Claim<K, V> {
     }
 }
 
+#[repr(C)]
 pub(crate) struct Claims<K, V> {
-    claims: HashTable<Claim<K, V>>,
+    len: usize,
     next_serial: u64,
+    /// Most shards have one claim at a time at most, and it needs no table.
+    first: Option<Claim<K, V>>,
+    others: HashTable<Claim<K, V>>,
 }
 
 impl<K, V> Claims<K, V> {
     pub(super) fn new() -> Self {
-        Self { claims: HashTable::new(), next_serial: 0 }
+        Self { len: 0, next_serial: 0, first: None, others: HashTable::new() }
     }
 
     #[inline]
     pub(crate) fn len(&self) -> usize {
-        self.claims.len()
+        self.len
     }
 
     /// Returns the claim's name, which is also its owner's unless that is given.
@@ -121,28 +125,51 @@ impl<K, V> Claims<K, V> {
         id
     }
 
-    #[inline]
+    #[inline(always)]
     fn insert(&mut self, claim: Claim<K, V>) {
-        self.claims.insert_unique(claim.hash.wide(), claim, |claim| claim.hash.wide());
+        self.len += 1;
+        match &mut self.first {
+            first @ None => *first = Some(claim),
+            Some(_) => _ = self.others.insert_unique(claim.hash.wide(), claim, |it| it.hash.wide()),
+        }
     }
 
-    #[inline]
+    /// Every claim with this hash, and perhaps others.
+    #[inline(always)]
+    fn near(&self, hash: ShortHash) -> impl Iterator<Item = &Claim<K, V>> {
+        self.first.iter().chain(self.others.iter_hash(hash.wide()))
+    }
+
     pub(crate) fn get(&mut self, hash: ShortHash, id: LoadId) -> &mut Claim<K, V> {
-        let claim = self.claims.find_mut(hash.wide(), |claim| claim.serial == id.serial);
-        claim.expect("only its owner ends a claim")
+        let mut near = self.first.iter_mut().chain(self.others.iter_hash_mut(hash.wide()));
+        near.find(|claim| claim.serial == id.serial).expect("only its owner ends a claim")
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn peek(&self, hash: ShortHash, id: LoadId) -> &Claim<K, V> {
-        let claim = self.claims.find(hash.wide(), |claim| claim.serial == id.serial);
-        claim.expect("only its owner ends a claim")
+        let is_it = |claim: &Claim<K, V>| claim.serial == id.serial;
+        let claim = self.first.as_ref().filter(|it| is_it(it));
+        claim.or_else(|| self.others.find(hash.wide(), is_it)).expect("only its owner ends a claim")
+    }
+
+    /// Whether no write, no judge and no other claim has come near the key of claim `id`.
+    #[inline(always)]
+    pub(crate) fn is_undisturbed(&self, hash: ShortHash, id: LoadId) -> bool {
+        let claim = self.peek(hash, id);
+        let is_rival = |other: &Claim<K, V>| other.hash == hash && other.serial != id.serial;
+        !claim.is_superseded
+            && claim.judges.is_empty()
+            && (self.len == 1 || !self.near(hash).any(is_rival))
     }
 
     /// The caller drops the claim, and so its key, outside the lock.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn end(&mut self, hash: ShortHash, id: LoadId) -> Claim<K, V> {
-        let claim = self.claims.find_entry(hash.wide(), |claim| claim.serial == id.serial);
-        claim.ok().expect("only its owner ends a claim").remove().0
+        self.len -= 1;
+        self.first.take_if(|claim| claim.serial == id.serial).unwrap_or_else(|| {
+            let claim = self.others.find_entry(hash.wide(), |claim| claim.serial == id.serial);
+            claim.ok().expect("only its owner ends a claim").remove().0
+        })
     }
 
     pub(crate) fn share_key(&mut self, hash: ShortHash, id: LoadId) -> Arc<K> {
@@ -162,21 +189,21 @@ impl<K, V> Claims<K, V> {
     where
         K: Eq,
     {
-        if self.claims.is_empty() {
+        if self.len == 0 {
             return None;
         }
         let counts = |claim: &Claim<K, V>| kind == Kind::Lock || !claim.is_superseded;
         let wanted = |claim: &Claim<K, V>| {
             claim.kind == kind && claim.hash == hash && counts(claim) && claim.key() == key
         };
-        let serial = self.claims.find(hash.wide(), wanted)?.serial;
+        let serial = self.near(hash).find(|claim| wanted(claim))?.serial;
         Some(LoadId { place: core::ptr::from_ref(self).addr(), serial })
     }
 
     /// Notes a write to the key that `is_key` knows.
     #[inline(always)]
     pub(crate) fn supersede(&mut self, hash: ShortHash, is_key: impl Fn(&K) -> bool) {
-        if !self.claims.is_empty() {
+        if self.len > 0 {
             self.supersede_if(hash, |claim| is_key(claim.key()));
         }
     }
@@ -186,7 +213,7 @@ impl<K, V> Claims<K, V> {
     where
         K: Eq,
     {
-        if self.claims.len() > 1 {
+        if self.len > 1 {
             let key = self.share_key(hash, id);
             self.supersede_if(hash, |claim| claim.serial != id.serial && *claim.key() == *key);
         }
@@ -199,13 +226,18 @@ impl<K, V> Claims<K, V> {
 
     #[inline(never)]
     fn supersede_if(&mut self, hash: ShortHash, wanted: impl Fn(&Claim<K, V>) -> bool) {
-        for claim in self.claims.iter_hash_mut(hash.wide()).filter(|claim| claim.hash == hash) {
+        for claim in self
+            .first
+            .iter_mut()
+            .chain(self.others.iter_hash_mut(hash.wide()))
+            .filter(|claim| claim.hash == hash)
+        {
             claim.is_superseded = claim.is_superseded || wanted(claim);
         }
     }
 
     pub(crate) fn supersede_all(&mut self) {
-        self.claims.iter_mut().for_each(|claim| claim.is_superseded = true);
+        self.first.iter_mut().chain(&mut self.others).for_each(|claim| claim.is_superseded = true);
     }
 
     /// Every claim that has begun has a serial below this.
@@ -220,7 +252,8 @@ impl<K, V> Claims<K, V> {
         serial: u64,
     ) -> impl Iterator<Item = (&mut Claim<K, V>, bool)> {
         let thread = context::thread_token();
-        let loads = self.claims.iter_mut().filter(|claim| claim.kind == Kind::Load);
+        let loads =
+            self.first.iter_mut().chain(&mut self.others).filter(|claim| claim.kind == Kind::Load);
         loads.filter(move |claim| claim.serial < serial && !claim.is_superseded).map(move |claim| {
             let is_here = thread.is_some() && claim.thread == thread;
             (claim, is_here)
@@ -229,6 +262,6 @@ impl<K, V> Claims<K, V> {
 
     /// Gives back what a large batch has left.
     pub(super) fn shrink(&mut self) {
-        self.claims.shrink_to(8, |claim| claim.hash.wide());
+        self.others.shrink_to(8, |claim| claim.hash.wide());
     }
 }

@@ -48,8 +48,8 @@ struct State<K, V> {
     offers: u32,
     table: Table<K, V>,
     policy: Policy,
-    claims: Claims<K, V>,
     limbo: Limbo<K, V>,
+    claims: Claims<K, V>,
     notices: Notices<K, V>,
     bookmarks: Bookmarks,
     /// The numbers of the batches of garbage that threads are in the middle of dropping.
@@ -143,27 +143,35 @@ impl<'a, K, V> Shard<'a, K, V> {
         self.table().find(hash, |node| is_key(node.key()))
     }
 
-    /// Asks for what the policy knows of a key that is about to be admitted.
+    /// Gives a key its value, whose weight the caller has taken from the budget. `found` is its slot.
     #[inline(always)]
-    pub(crate) fn prefetch(&self, hash: ShortHash) {
-        if self.table().is_large() {
-            self.state.policy.prefetch(hash);
+    pub(crate) fn put(
+        &mut self,
+        found: Option<Slot>,
+        traits: &Traits,
+        key: K,
+        value: V,
+        now: Time,
+    ) {
+        match found {
+            None => self.admit(traits, key, value),
+            Some(slot) => {
+                let cause = cause_at(now, self.table().node(slot), Cause::Replaced);
+                self.replace(slot, traits, key, value, Some(cause));
+            }
         }
     }
 
-    /// Adds an entry for a new key, whose weight the caller has taken from the budget.
     #[inline(always)]
-    pub(crate) fn admit(&mut self, traits: &Traits, key: K, value: V) {
+    fn admit(&mut self, traits: &Traits, key: K, value: V) {
         if self.table().is_crowded() {
             self.rebuild();
         }
         let (weight, common) = (traits.weight.into(), self.common);
-        let State { table, policy, .. } = &mut *self.state;
-        let place = policy.place_for(table, traits.hash, weight);
-        let node = self.make(traits, place, key, value);
+        let node = self.make(traits, key, value);
         let State { table, policy, offers, .. } = &mut *self.state;
         let slot = table.link(node, traits.hash, traits.deadline());
-        policy.admit(table, slot, place, weight, || common.share());
+        policy.admit(table, slot, weight, || common.share());
         *offers = 0;
         self.gauges().evictable.increment();
         self.gauges().admitted.increment();
@@ -174,7 +182,7 @@ impl<'a, K, V> Shard<'a, K, V> {
         (self.state.offers as usize) < MOST_OFFERS / self.common.shards
     }
 
-    /// Like [`admit`](Self::admit). Returns whether the daemon should hurry.
+    /// Adds a new key for `offer`. Returns whether the daemon should hurry.
     pub(crate) fn admit_offer(&mut self, traits: &Traits, key: K, value: V) -> bool {
         let offers = self.state.offers + 1;
         self.admit(traits, key, value);
@@ -192,7 +200,7 @@ impl<'a, K, V> Shard<'a, K, V> {
         value: V,
         cause: Option<Cause>,
     ) {
-        let node = self.make(traits, Place::Parked, key, value);
+        let node = self.make(traits, key, value);
         let State { table, policy, .. } = &mut *self.state;
         let (old, weight) = (table.node(slot), u64::from(traits.weight));
         node.node().inherit(old, cause.is_some().into());
@@ -203,7 +211,9 @@ impl<'a, K, V> Shard<'a, K, V> {
                 self.common.budget.repin(old_weight, weight);
             }
         }
-        self.common.tiers.as_ref().inspect(|tiers| tiers.demote(old));
+        if let Some(tiers) = &self.common.tiers {
+            tiers.demote(old);
+        }
         let old = table.swap(slot, node, traits.deadline());
         match cause {
             Some(cause) => self.depart(old, old_weight, cause),
@@ -214,7 +224,7 @@ impl<'a, K, V> Shard<'a, K, V> {
     /// Sees off a value that is not to be kept, as if it had been.
     #[cold]
     pub(crate) fn reject(&mut self, traits: &Traits, key: K, value: V, cause: Cause) {
-        let node = self.make(traits, Place::Parked, key, value);
+        let node = self.make(traits, key, value);
         self.depart(node, traits.weight.into(), cause);
     }
 
@@ -229,23 +239,26 @@ impl<'a, K, V> Shard<'a, K, V> {
             self.common.budget.repin(weight, 0);
             self.gauges().evictable.increment();
         }
-        self.unlink(slot, is_queued, now, cause);
+        self.unlink(slot, weight, is_queued, now, cause);
         self.note_surplus();
         self.common.budget.release(Bulk::one(weight));
     }
 
-    /// Evicts an entry, and leaves its room to the caller.
+    /// Evicts an entry, and leaves its room to the caller. It may find none where [`evict`](Self::evict)
+    /// would.
     #[inline(always)]
     pub(crate) fn evict_one(&mut self, now: Time) -> Option<Bulk> {
         let State { table, policy, .. } = &mut *self.state;
-        let victim = policy.victim(table)?;
-        Some(self.unlink(victim, false, now, Cause::Size))
+        let (victim, weight) = policy.victim(table)?;
+        self.unlink(victim, weight, false, now, Cause::Size);
+        Some(Bulk::one(weight))
     }
 
     /// Evicts an entry other than `spare`, and leaves its room to the caller. If `gently`, only one
     /// that has had no hit.
     pub(crate) fn evict(&mut self, spare: Option<Slot>, gently: bool, now: Time) -> Option<Bulk> {
         let State { table, policy, .. } = &mut *self.state;
+        policy.size_history(table.len());
         let spare = spare.filter(|&slot| !table.node(slot).is_pinned());
         spare.inspect(|&slot| table.node(slot).set_pinned(true));
         let victim = if gently { policy.cold_victim(table) } else { policy.victim(table) };
@@ -253,7 +266,9 @@ impl<'a, K, V> Shard<'a, K, V> {
             table.node(slot).set_pinned(false);
             policy.unpark(slot, table.node(slot));
         }
-        Some(self.unlink(victim?, false, now, Cause::Size))
+        let (victim, weight) = victim?;
+        self.unlink(victim, weight, false, now, Cause::Size);
+        Some(Bulk::one(weight))
     }
 
     /// Removes some expired entries. Returns whether there may be more.
@@ -401,10 +416,10 @@ impl<'a, K, V> Shard<'a, K, V> {
     }
 
     #[inline(always)]
-    fn make(&mut self, traits: &Traits, place: Place, key: K, value: V) -> Retired<K, V> {
+    fn make(&mut self, traits: &Traits, key: K, value: V) -> Retired<K, V> {
         self.common.note_deadline(traits.deadline());
         self.note_surplus();
-        self.state.limbo.make(&self.common.epochs, traits, place, key, value)
+        self.state.limbo.make(&self.common.epochs, traits, key, value)
     }
 
     #[inline(always)]
@@ -415,13 +430,14 @@ impl<'a, K, V> Shard<'a, K, V> {
     }
 
     #[inline(always)]
-    fn unlink(&mut self, slot: Slot, is_queued: bool, now: Time, cause: Cause) -> Bulk {
-        self.common.tiers.as_ref().inspect(|tiers| tiers.demote(self.table().node(slot)));
+    fn unlink(&mut self, slot: Slot, weight: u64, is_queued: bool, now: Time, cause: Cause) {
+        if let Some(tiers) = &self.common.tiers {
+            tiers.demote(self.table().node(slot));
+        }
         let node = self.state.table.unlink(slot, is_queued);
-        let (weight, cause) = (node.node().weight(), cause_at(now, node.node(), cause));
+        let cause = cause_at(now, node.node(), cause);
         self.gauges().evictable.add(u64::MAX);
         self.depart(node, weight, cause);
-        Bulk::one(weight)
     }
 
     #[inline(always)]
@@ -480,6 +496,6 @@ impl<'a, K, V> Shard<'a, K, V> {
 
 /// An entry that had already expired left for that reason, whatever removes it.
 #[inline(always)]
-pub(crate) fn cause_at<K, V>(now: Time, node: NodeRef<'_, K, V>, otherwise: Cause) -> Cause {
+fn cause_at<K, V>(now: Time, node: NodeRef<'_, K, V>, otherwise: Cause) -> Cause {
     if now != Time::START && node.deadline() <= now { Cause::Expired } else { otherwise }
 }

@@ -20,7 +20,7 @@ pub(crate) use self::claims::{Judge, Kind, Outcome};
 pub(crate) use self::common::{Audience, Chores, Common};
 pub(crate) use self::held::{Announcement, Held};
 use self::locked::Cell;
-pub(crate) use self::locked::{Gauges, Shard, cause_at};
+pub(crate) use self::locked::{Gauges, Shard};
 use crate::hash::{KeyHash, ZONES};
 use crate::reclaim::{Epochs, Readers};
 use crate::signal::Signal;

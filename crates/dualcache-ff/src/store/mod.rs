@@ -15,7 +15,7 @@ use crate::expiry::{Expiry, Ttl};
 use crate::hash::KeyHash;
 use crate::node::{NodeRef, Traits};
 use crate::reclaim::{Caller, Reader, Readers};
-use crate::shard::{Chores, Shard, Shards, cause_at};
+use crate::shard::{Chores, Shard, Shards};
 use crate::sync::Mutex;
 use crate::table::{Glance, Slot};
 use crate::time::{Lifetime, Time};
@@ -53,21 +53,15 @@ pub(crate) struct Reservation<'a, K, V> {
 
 impl<K, V> Reservation<'_, K, V> {
     /// Publishes the value, and unlocks.
-    #[inline(always)]
+    #[inline(never)]
     pub(crate) fn commit(self, terms: &Terms, key: K, value: V) -> Chores {
         let Self { mut shard, found, rejection, mut chores } = self;
-        match (rejection, found) {
-            (None, None) => shard.admit(&terms.traits, key, value),
-            (None, Some(slot)) => {
-                let cause = cause_at(terms.now, shard.table().node(slot), Cause::Replaced);
-                shard.replace(slot, &terms.traits, key, value, Some(cause));
-            }
-            (Some(cause), _) => {
-                core::hint::cold_path();
-                found.inspect(|&slot| shard.remove(slot, terms.now, Cause::Replaced));
-                shard.reject(&terms.traits, key, value, cause);
-                shard.tidy();
-            }
+        if let Some(cause) = rejection {
+            found.inspect(|&slot| shard.remove(slot, terms.now, Cause::Replaced));
+            shard.reject(&terms.traits, key, value, cause);
+            shard.tidy();
+        } else {
+            shard.put(found, &terms.traits, key, value, terms.now);
         }
         chores |= shard.unlock();
         chores
@@ -175,6 +169,29 @@ impl<K, V> Store<K, V> {
         }
     }
 
+    /// The terms of any write with the usual time to live, if they are the same for all: no weight and
+    /// no deadline. A caller that inlines the write for these drops most of its branches.
+    #[inline(always)]
+    pub(crate) fn plain_terms(&self, hash: KeyHash) -> Option<Terms> {
+        let traits = Traits::new(hash.short(), 1, Lifetime::ENDLESS);
+        let is_plain = !self.has_rules() && !self.expiry.is_in_use();
+        is_plain.then_some(Terms { hash, traits, now: Time::START, is_unwanted: false })
+    }
+
+    /// The usual write, which finds its room at once: an overwrite, or a turn in a full shard, with
+    /// no weigher. `found` is the key's slot.
+    #[inline(always)]
+    pub(crate) fn has_room(
+        &self,
+        terms: &Terms,
+        shard: &mut Shard<'_, K, V>,
+        found: Option<Slot>,
+    ) -> bool {
+        terms.traits.deadline() > terms.now
+            && self.weigher.is_none()
+            && (found.is_some() || take_turn(&self.shards, shard, terms.now))
+    }
+
     /// Whether [`terms`](Self::terms) shows the key to user code.
     #[inline]
     pub(crate) fn has_rules(&self) -> bool {
@@ -217,46 +234,17 @@ impl<K, V> Store<K, V> {
     /// Locks the key's shard with room for the write, evicting first if there is none.
     ///
     /// `locate` gives the key's slot each time that the lock is taken, or calls the write off.
-    #[inline(always)]
+    #[inline(never)]
+    #[allow(clippy::type_complexity, reason = "an alias would hide the closure's signature")]
     pub(crate) fn reserve(
         &self,
         terms: &Terms,
-        mut locate: impl FnMut(&mut Shard<'_, K, V>) -> Option<Option<Slot>>,
-    ) -> Result<Reservation<'_, K, V>, Chores> {
-        let mut shard = self.shards.lock(terms.hash);
-        let Some(found) = locate(&mut shard) else {
-            return Err(Chores::default());
-        };
-        let has_room = terms.traits.deadline() > terms.now
-            && match found {
-                Some(_) => !self.shards.common.budget.is_weighted(),
-                None => {
-                    shard.prefetch(terms.hash.short());
-                    take_turn(&self.shards, &mut shard, terms.now)
-                }
-            };
-        if has_room {
-            return Ok(Reservation { shard, found, rejection: None, chores: Chores::default() });
-        }
-        self.reserve_slowly(terms, (shard, found), &mut locate)
-    }
-
-    #[inline(never)]
-    #[allow(clippy::type_complexity, reason = "it is `reserve`'s closure")]
-    fn reserve_slowly<'a>(
-        &'a self,
-        terms: &Terms,
-        first: (Shard<'a, K, V>, Option<Slot>),
         locate: &mut dyn FnMut(&mut Shard<'_, K, V>) -> Option<Option<Slot>>,
-    ) -> Result<Reservation<'a, K, V>, Chores> {
+    ) -> Result<Reservation<'_, K, V>, Chores> {
         let (mut room, weight) = (Room::new(&self.shards), u64::from(terms.traits.weight));
-        let mut first = Some(first);
         loop {
-            let again = || {
-                let mut shard = self.shards.lock(terms.hash);
-                locate(&mut shard).map(|found| (shard, found))
-            };
-            let Some((mut shard, found)) = first.take().or_else(again) else {
+            let mut shard = self.shards.lock(terms.hash);
+            let Some(found) = locate(&mut shard) else {
                 return Err(room.chores);
             };
             let rejection = self.rejection(terms, &shard, found);

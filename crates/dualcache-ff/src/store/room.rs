@@ -80,8 +80,7 @@ pub(super) fn take_turn<K, V>(
     now: Time,
 ) -> bool {
     let (common, entries) = (&shards.common, shards.common.budget.weight());
-    !common.budget.is_weighted()
-        && entries == common.budget.capacity()
+    entries == common.budget.capacity()
         && !common.may_have_expired(now)
         && !is_poor(shard, shards.len(), entries)
         && !is_due_for_review(shard)

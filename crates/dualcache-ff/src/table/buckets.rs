@@ -211,6 +211,24 @@ impl<K, V> Buckets<K, V> {
         &self.view().0[index]
     }
 
+    /// The slot's way, found with one addition: a bucket is eight words, as a slot counts them.
+    #[inline(always)]
+    pub(super) fn way(&self, slot: Slot) -> &AtomicPtr<Node<K, V>> {
+        if size_of::<AtomicPtr<Node<K, V>>>() != 8 || crate::sync::MODEL {
+            let (bucket, way) = self.at(slot);
+            return &bucket.nodes[way];
+        }
+        assert!((slot.0 as usize) < 8 * self.len);
+        // SAFETY: the slot's bucket exists, and its way is below 7, so this is one of its `nodes`.
+        unsafe { &*self.line(slot).cast() }
+    }
+
+    /// Where [`way`](Self::way) is if pointers are eight bytes, and in any case near it.
+    #[inline(always)]
+    pub(super) fn line(&self, slot: Slot) -> *const u64 {
+        self.head.as_ptr().cast::<u64>().wrapping_add(9 + slot.0 as usize)
+    }
+
     /// The slot's bucket and way.
     #[inline(always)]
     pub(super) fn at(&self, slot: Slot) -> (&Bucket<K, V>, usize) {

@@ -85,9 +85,8 @@ impl<K, V> Table<K, V> {
     /// The entry in `slot`, or `None` for a tombstone or an empty way.
     #[inline(always)]
     pub(crate) fn get(&self, slot: Slot) -> Option<NodeRef<'_, K, V>> {
-        let (bucket, way) = self.buckets.at(slot);
         // SAFETY: no node leaves while the table is borrowed.
-        unsafe { bucket.node(way) }
+        unsafe { NodeRef::new(self.buckets.way(slot).load(Relaxed)) }
     }
 
     #[inline(always)]
@@ -119,13 +118,12 @@ impl<K, V> Table<K, V> {
 
     #[inline(always)]
     pub(crate) fn prefetch_bucket(&self, slot: Slot) {
-        prefetch(self.buckets.at(slot).0);
+        prefetch(self.buckets.line(slot));
     }
 
     #[inline(always)]
     pub(crate) fn prefetch_node(&self, slot: Slot) {
-        let (bucket, way) = self.buckets.at(slot);
-        prefetch(bucket.nodes[way].load(Relaxed));
+        prefetch(self.buckets.way(slot).load(Relaxed));
     }
 
     /// Adds a node whose key is not here. The table must not be crowded.
