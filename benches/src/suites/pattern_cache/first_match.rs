@@ -7,10 +7,11 @@ use super::subjects::{self, Held, Matcher, Task, roomy};
 use crate::Bench;
 use crate::harness::{Sample, Subject, Workload, time};
 
-const NEW_ROUNDS: usize = 31;
-const NEW_PER_ROUND: usize = 100;
-const CYCLE: usize = 1000;
-const CYCLE_ROUNDS: usize = 5;
+const NEW_ROUNDS: usize = 11;
+const NEW_PER_ROUND: usize = 50;
+/// A loop over hundreds of rules takes a third of a millisecond for an input, for every subject.
+const CYCLE: usize = 250;
+const CYCLE_ROUNDS: usize = 3;
 /// The result cache takes one pass to sample the inputs, one to see them repeat, and one to fill.
 const CYCLE_WARM_UP: usize = 3;
 

@@ -14,7 +14,7 @@ use crate::harness::{Better, Metric, Sample, Subject, Workload};
 const HEAP: Metric = Metric::new("heap", "MiB", Better::Lower);
 const REPORTED: Metric = Metric::new("actual_bytes over heap", "%", Better::Neither);
 const MIB: f64 = (1 << 20) as f64;
-const INPUTS: usize = 150;
+const INPUTS: usize = 100;
 
 pub(super) fn run(bench: &mut Bench, rules: &Rules) -> Result<()> {
     let workload =

@@ -49,7 +49,7 @@ impl Generated {
 }
 
 pub(super) fn run(bench: &mut Bench) -> Result<()> {
-    let workload = Workload::new(format!("set of {MANY} generated rules against {FEW}")).rounds(7);
+    let workload = Workload::new(format!("set of {MANY} generated rules against {FEW}")).rounds(5);
     if !bench.wants(&workload) {
         return Ok(());
     }

@@ -46,8 +46,8 @@ macro_rules! lineup {
 
 pub(super) fn run(bench: &mut Bench, rules: &Rules) -> Result<()> {
     let workload = |what| Workload::new(format!("set of {}, {what}", rules.label()));
-    let [alone, paired] = [1, 2].map(|threads| workload("new inputs").threads(threads).rounds(15));
-    let repeated = workload("repeated inputs").rounds(7);
+    let [alone, paired] = [1, 2].map(|threads| workload("new inputs").threads(threads).rounds(11));
+    let repeated = workload("repeated inputs").rounds(5);
     let start = workload("from text to the first answer").rounds(5);
     let heap = workload("heap after all inputs").rounds(1);
     if ![&alone, &paired, &repeated, &start, &heap].iter().any(|w| bench.wants(w)) {
@@ -131,8 +131,12 @@ impl<'a> Job<'a> {
     fn repeated_inputs<F: Finder + 'a>(self) -> Result<impl FnMut() -> Result<Sample> + 'a> {
         let finder = F::build(self.patterns)?;
         let passes = move |count| (0..count).try_for_each(|_| pass(&finder, self.rows));
-        passes(2)?;
-        Ok(move || time(REPEATED_PASSES * self.rows.len(), || passes(REPEATED_PASSES)))
+        passes(1)?;
+        Ok(move || {
+            // Other subjects have had the processor's caches since the last round.
+            passes(1)?;
+            time(REPEATED_PASSES * self.rows.len(), || passes(REPEATED_PASSES))
+        })
     }
 
     /// Each round has another input, and the finder is dropped untimed.
