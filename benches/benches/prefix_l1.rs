@@ -43,6 +43,12 @@ fn encode(c: &mut Criterion) {
                 });
             });
         }
+        c.bench_function(&format!("prefix-l1/{keys}/miss"), |b| {
+            b.iter(|| {
+                cache.clear();
+                encode(&system)
+            });
+        });
     }
 }
 

@@ -157,7 +157,6 @@ impl<T: Tokenizer> Walk<'_, '_, T> {
             key
         } else {
             self.output.reserve(0, self.text.len() - self.position);
-            anchors.retain(|anchor| anchor.offset < start);
             let stored = self.tokenize(start, key, &anchors)?;
             if self.output.is_over_limit() {
                 return Ok(());
@@ -173,9 +172,9 @@ impl<T: Tokenizer> Walk<'_, '_, T> {
         self.reuse(&passage)
     }
 
-    /// The first passage that an anchor in `range` leads to. `tried` gets the anchors that
-    /// led to none.
-    fn search(&self, range: Range<usize>, tried: &mut SmallVec<[Anchor; 64]>) -> Option<Passage> {
+    /// The first passage that an anchor in `range` leads to. `unknown` gets the anchors of
+    /// text that is in no run.
+    fn search(&self, range: Range<usize>, unknown: &mut SmallVec<[Anchor; 64]>) -> Option<Passage> {
         let (text, shortest) = (self.text, self.config.shortest_passage());
         if !self.config.l1 || text.len() - self.position < shortest {
             return None;
@@ -183,23 +182,30 @@ impl<T: Tokenizer> Walk<'_, '_, T> {
         let floor = lead(text, self.position);
         let mut compared = range.start;
         for anchor in self.store.probes(self.engine.kind, text, self.position..range.end) {
-            if anchor.offset >= compared
-                && let Some(place) = self.store.get(anchor.key)
-                && let Some(overlap) = place.overlap(self.engine.kind, text, anchor.offset, floor)
-            {
-                // No byte is compared twice on the way forward, so the search is linear.
-                compared = overlap.shared.end;
-                // The end of a run is likely to lead on to another.
-                let enough =
-                    if overlap.reaches_runs_end() { self.config.granularity } else { shortest };
-                if overlap.shared.len() >= enough
-                    && let Some(passage) =
-                        Passage::new(self.engine, text, self.position, overlap, self.config.l0)
-                {
-                    return Some(passage);
-                }
+            if anchor.offset < compared {
+                continue;
             }
-            tried.push(anchor);
+            let place = self.store.get(anchor.key);
+            let Some(overlap) =
+                place.and_then(|at| at.overlap(self.engine.kind, text, anchor.offset, floor))
+            else {
+                unknown.push(anchor);
+                continue;
+            };
+            // No byte is compared twice on the way forward, so the search is linear.
+            compared = overlap.shared.end;
+            while unknown.last().is_some_and(|last| last.offset >= overlap.shared.start) {
+                unknown.pop();
+            }
+            // The end of a run is likely to lead on to another.
+            let enough =
+                if overlap.reaches_runs_end() { self.config.granularity } else { shortest };
+            if overlap.shared.len() >= enough
+                && let Some(passage) =
+                    Passage::new(self.engine, text, self.position, overlap, self.config.l0)
+            {
+                return Some(passage);
+            }
         }
         None
     }

@@ -87,12 +87,12 @@ pub(super) fn fetched(bench: &mut Bench, corpus: &Corpus) -> Result<()> {
             let source = Source::new(format!("{name} on {version}"), || {
                 let json = edit(TextFile::read(&path)?.text)?;
                 let mut engine = load(&json).with_context(|| path.display().to_string())?;
-                if only.is_none() && version != ENGINES[0].0 {
+                if version == FASTOKENS.0 || only.is_none() && version == ENGINES[1].0 {
                     engine.rivals = rivals::fastokens(&json)?;
                 }
                 // Its cache cuts only at special tokens, so it runs where a text has them.
                 if options.full && matches!(only, Some(Traffic::Chat(_))) {
-                    engine.rivals = rivals::llm_tokenizer(&json)?;
+                    engine.rivals.extend(rivals::llm_tokenizer(&json)?);
                 }
                 Ok(engine)
             });

@@ -15,8 +15,9 @@ use std::sync::atomic::{AtomicU16, AtomicU32};
 use arc_swap::ArcSwapOption;
 use crossbeam_utils::CachePadded;
 
+use super::anchor::Anchor;
 use super::index::Key;
-use crate::builder::RUN_BYTES;
+use crate::builder::{Config, RUN_BYTES};
 
 /// How many runs in a row may go unused before new ones have to wait.
 const PATIENCE: u32 = 2048;
@@ -31,6 +32,9 @@ const FAST_WEIGHT: u32 = 4;
 
 /// Lengths are classed by powers of four.
 const LENGTHS: usize = RUN_BYTES.ilog2() as usize / 2 + 1;
+
+/// Only some of a passage's anchors are the same at each sighting.
+const MOST_UNSEEN: u32 = 2;
 
 const MAX_SLOTS: usize = 1 << 17;
 
@@ -51,24 +55,25 @@ impl Class {
 pub(super) struct Admission {
     /// Whether storing a text costs a good part of what tokenizing it does.
     fast_engine: bool,
+    shortest_passage: usize,
     patience: CachePadded<[[AtomicU32; LENGTHS]; 2]>,
     /// Made when it is first needed. Until then every run is admitted.
     doorkeeper: ArcSwapOption<Doorkeeper>,
 }
 
 impl Admission {
-    pub(super) fn new(fast_engine: bool) -> Self {
+    pub(super) fn new(config: &Config) -> Self {
         let patience = [const { [const { AtomicU32::new(PATIENCE) }; LENGTHS] }; 2];
-        Self { fast_engine, patience: patience.into(), doorkeeper: ArcSwapOption::empty() }
+        Self {
+            fast_engine: config.fast_engine,
+            shortest_passage: config.shortest_passage(),
+            patience: patience.into(),
+            doorkeeper: ArcSwapOption::empty(),
+        }
     }
 
     /// Whether to store a stretch that would be filed under `key`, and has these `anchors`.
-    pub(super) fn admits(
-        &self,
-        class: Class,
-        key: Key,
-        anchors: impl Iterator<Item = Key>,
-    ) -> bool {
+    pub(super) fn admits(&self, class: Class, key: Key, anchors: &[Anchor]) -> bool {
         if !self.is_out_of_patience(class) {
             return true;
         }
@@ -80,11 +85,16 @@ impl Admission {
         if came_back {
             self.note_return(class);
         }
-        // Three of four anchors in a row are a passage. Fewer are a common phrase.
-        let (mut recent, mut holds_a_passage) = (0_u8, false);
-        for anchor in anchors {
-            recent = recent << 1 | u8::from(doorkeeper.check_in(anchor));
-            holds_a_passage |= (recent & 0b1111).count_ones() >= 3;
+        // Anchors that were seen, with few between them that were not, are a passage if they span one.
+        // Otherwise they are a common phrase.
+        let (mut streak, mut unseen, mut holds_a_passage) = (0, MOST_UNSEEN + 1, false);
+        for &Anchor { offset, key } in anchors {
+            let seen = doorkeeper.check_in(key);
+            if seen && unseen > MOST_UNSEEN {
+                streak = offset;
+            }
+            unseen = if seen { 0 } else { unseen + 1 };
+            holds_a_passage |= seen && offset - streak >= self.shortest_passage;
         }
         came_back || holds_a_passage
     }

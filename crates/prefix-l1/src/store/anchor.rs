@@ -6,8 +6,9 @@
 //! the anchors of wide windows, and texts are looked up by those of narrow ones. Every window has
 //! exactly one anchor, whatever the script and however few its spaces.
 
-use std::iter;
 use std::ops::Range;
+
+use super::index::Key;
 
 /// The bytes that a rank is made of. They hold two of each byte of a 3-byte character, so that no
 /// offset in such a script ranks by lead bytes alone.
@@ -19,20 +20,27 @@ const MAX_WINDOW: usize = 256;
 /// How many narrow windows the search of a text starts with.
 pub(super) const NEAR_WINDOWS: usize = 4;
 
+/// With a fast engine, every other window is passed over once so many have led nowhere.
+const CLOSE_WINDOWS: usize = 8;
+
+/// An offset in a text that its content has chosen, and the key of the text there.
+#[derive(Clone, Copy)]
+pub(crate) struct Anchor {
+    pub(crate) offset: usize,
+    pub(crate) key: Key,
+}
+
 /// How a cache of some granularity divides text into windows.
 #[derive(Clone, Copy)]
 pub(super) struct Windows {
-    /// Half of the width of a run's windows, and the width of a text's.
+    /// Half of the width of a run's windows.
     unit: usize,
-    /// The width of a text's windows far from the last known passage.
-    far: usize,
+    fast_engine: bool,
 }
 
 impl Windows {
-    /// Beside a fast engine, look-ups are a good part of the cost of new text, so it gets fewer.
     pub(super) fn new(granularity: usize, fast_engine: bool) -> Self {
-        let unit = granularity.clamp(16, MAX_WINDOW / 2);
-        Self { unit, far: if fast_engine { 2 * unit } else { unit } }
+        Self { unit: granularity.clamp(16, MAX_WINDOW / 2), fast_engine }
     }
 
     /// The length of the text at an anchor that makes its key.
@@ -42,33 +50,39 @@ impl Windows {
 
     /// The anchors to file a run under. A short run, such as a turn of a chat, still gets a few.
     pub(super) fn of_run(self, text: &[u8], range: Range<usize>) -> impl Iterator<Item = usize> {
-        self.anchors(text, range, 2, [self.unit, 2 * self.unit])
+        self.anchors(text, range, move |window| {
+            (if window < 2 { self.unit } else { 2 * self.unit }, 0)
+        })
     }
 
     /// The anchors to look a text up by. A passage most often starts soon after the last one ends.
+    /// Further on, a fast engine would tokenize a short passage in the time that finding it takes.
     pub(super) fn of_text(self, text: &[u8], range: Range<usize>) -> impl Iterator<Item = usize> {
-        self.anchors(text, range, NEAR_WINDOWS, [self.unit / 2, self.far])
+        self.anchors(text, range, move |window| match window {
+            ..NEAR_WINDOWS => (self.unit / 2, 0),
+            _ if !self.fast_engine => (self.unit, 0),
+            NEAR_WINDOWS..CLOSE_WINDOWS => (2 * self.unit, 0),
+            _ => (2 * self.unit, 2 * self.unit),
+        })
     }
 
-    /// The anchors in `range` whose keys lie within `text`. The first `narrow` windows have the first of
-    /// the `widths`, and the rest the second.
+    /// The anchors in `range` whose keys lie within `text`. `layout` gives each window's width, and
+    /// the gap after it.
     fn anchors(
         self,
         text: &[u8],
         range: Range<usize>,
-        mut narrow: usize,
-        widths: [usize; 2],
+        layout: impl Fn(usize) -> (usize, usize),
     ) -> impl Iterator<Item = usize> {
         let end = range.end.min(text.len().saturating_sub(self.key_bytes()));
         let (mut from, mut ranks) = (range.start, [0; MAX_WINDOW]);
-        iter::from_fn(move || {
-            let width = widths[usize::from(narrow == 0)].min(end.saturating_sub(from));
+        (0..).map(layout).map_while(move |(width, gap)| {
+            let width = width.min(end.saturating_sub(from));
             if width < self.unit / 4 {
                 return None;
             }
             let anchor = from + lowest(&text[from..], &mut ranks[..width]);
-            from += width;
-            narrow = narrow.saturating_sub(1);
+            from += width + gap;
             Some(anchor)
         })
     }

@@ -61,11 +61,12 @@ impl Index {
         Some(Address { run: packed >> 16, offset: packed as u16 })
     }
 
-    /// Starts to bring the slot for `key` into the processor's cache. Nothing waits for the result, so
-    /// the misses of several keys overlap.
+    /// Brings the slots for `keys` into the processor's cache. No branch depends on them, so their
+    /// misses overlap.
     #[inline]
-    pub(super) fn warm(&self, key: Key) {
-        hint::black_box(self.keys[key.0.get() as usize & (self.keys.len() - 1)].load(Relaxed));
+    pub(super) fn warm(&self, keys: impl Iterator<Item = Key>) {
+        let slots = keys.map(|key| &self.keys[key.0.get() as usize & (self.keys.len() - 1)]);
+        hint::black_box(slots.fold(0, |all, slot| all | slot.load(Relaxed)));
     }
 
     /// Files `address` under `key` unless that is taken, and says whether it did. There is room.

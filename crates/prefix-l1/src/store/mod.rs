@@ -31,6 +31,7 @@ use foldhash::quality::RandomState;
 use smallvec::{SmallVec, smallvec};
 
 use self::admission::{Admission, Class};
+pub(crate) use self::anchor::Anchor;
 use self::anchor::{NEAR_WINDOWS, Windows};
 pub(crate) use self::index::Key;
 use self::index::{Address, Index};
@@ -42,16 +43,9 @@ use self::witness::Witness;
 use crate::builder::{Config, RUN_BYTES};
 use crate::segment::Kind;
 
-const LOOKAHEAD: usize = 8;
+const LOOKAHEAD: usize = 16;
 
 type Map = DashMap<u64, Arc<Run>, foldhash::fast::RandomState>;
-
-/// An offset in a text that its content has chosen, and the key of the text there.
-#[derive(Clone, Copy)]
-pub(crate) struct Anchor {
-    pub(crate) offset: usize,
-    pub(crate) key: Key,
-}
 
 /// Equal bytes get different keys in different roles.
 #[derive(Clone, Copy)]
@@ -116,7 +110,7 @@ impl Store {
             windows: Windows::new(config.granularity, config.fast_engine),
             map: Map::with_hasher_and_shard_amount(Default::default(), config.shards),
             index: ArcSwapOption::empty(),
-            admission: Admission::new(config.fast_engine),
+            admission: Admission::new(config),
             ledger: CachePadded::default(),
             totals: CachePadded::default(),
         }
@@ -225,11 +219,8 @@ impl Reader<'_> {
         range: Range<usize>,
     ) -> impl Iterator<Item = Anchor> {
         let (store, text) = (self.store, text.as_bytes());
-        let mut anchors = store.windows.of_text(text, range).map(move |offset| {
-            let anchor = store.anchor(kind, text, offset);
-            self.index.iter().for_each(|index| index.warm(anchor.key));
-            anchor
-        });
+        let mut anchors =
+            store.windows.of_text(text, range).map(move |offset| store.anchor(kind, text, offset));
         // Once the nearest have led nowhere, it runs a few anchors ahead of its caller.
         let (mut ahead, mut taken) = ([None; LOOKAHEAD], 0);
         iter::from_fn(move || {
@@ -239,6 +230,9 @@ impl Reader<'_> {
             };
             if far % LOOKAHEAD == 0 {
                 ahead.fill_with(|| anchors.next());
+                if let Some(index) = self.index.as_ref() {
+                    index.warm(ahead.iter().flatten().map(|anchor| anchor.key));
+                }
             }
             ahead[far % LOOKAHEAD]
         })
@@ -288,7 +282,7 @@ impl Reader<'_> {
 
     /// Whether to store the stretch at `range` of a text under `key`.
     pub(crate) fn admits(&self, key: Key, range: Range<usize>, anchors: &[Anchor]) -> bool {
-        self.store.admission.admits(Class::of(range), key, anchors.iter().map(|anchor| anchor.key))
+        self.store.admission.admits(Class::of(range), key, anchors)
     }
 
     /// About the heap that runs take for `text_bytes` of text with `ids`.

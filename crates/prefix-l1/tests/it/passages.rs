@@ -131,9 +131,10 @@ fn fast_engine_soon_stops_storing_what_never_repeats_and_still_learns_what_does(
     assert!(cache.len() < 50, "{}", cache.len());
 
     // The passage stands elsewhere each time, so only its content can be recognised.
-    let prompt = |n: u64| prose(1000 + n, 3000 + 7 * n as usize) + &prose(999, 2000) + &prose(n, 9);
-    (0..2).for_each(|n| check(&cache, &prompt(n)));
+    let prompt =
+        |n: u64| prose(1000 + n, 3000 + 77 * n as usize) + &prose(999, 2000) + &prose(n, 9);
+    (0..6).for_each(|n| check(&cache, &prompt(n)));
     let before = cache.stats().bytes_reused;
-    check(&cache, &prompt(2));
-    assert!(cache.stats().bytes_reused - before > 1950);
+    (6..26).for_each(|n| check(&cache, &prompt(n)));
+    assert!(cache.stats().bytes_reused - before > 17 * 2000, "{:?}", cache.stats());
 }

@@ -48,6 +48,8 @@ pub struct HuggingFaceV1 {
     plain: Option<(String, plain::Lazy<PipelineTokenizer>)>,
     finish: Finish,
     cuts: Cuts,
+    /// Its other models take ten times as long.
+    is_bpe: bool,
 }
 
 impl HuggingFaceV1 {
@@ -91,7 +93,8 @@ impl HuggingFaceV1 {
         );
         let plain =
             plain::hide_in_file(&mut file, false).then(|| (file.to_string(), plain::Lazy::new()));
-        Ok(Self { finish: finish(&engine), engine, plain, cuts })
+        let is_bpe = file["model"]["type"] == "BPE";
+        Ok(Self { finish: finish(&engine), engine, plain, cuts, is_bpe })
     }
 }
 
@@ -169,7 +172,7 @@ impl Tokenizer for HuggingFaceV1 {
     }
 
     fn is_fast(&self) -> bool {
-        true
+        self.is_bpe
     }
 }
 
