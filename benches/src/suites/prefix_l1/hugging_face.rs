@@ -10,7 +10,7 @@ use tokenizers_v1::pipeline::EncodeOptions;
 use super::corpus::Corpus;
 use super::engine::{Encoder, Engine, QUICK_TO_FILL_BYTES, Source};
 use super::traffic::{Template, Traffic};
-use super::{every_row, replay, rivals, rounds};
+use super::{every_row, main_rows, replay, rivals, rounds};
 use crate::Bench;
 use crate::input::{Rows, TextFile};
 
@@ -106,10 +106,6 @@ pub(super) fn fetched(bench: &mut Bench, corpus: &Corpus) -> Result<()> {
         }
     }
     Ok(())
-}
-
-fn main_rows(bench: &mut Bench, source: &Source<'_>, corpus: &Corpus) -> Result<()> {
-    Traffic::main().try_for_each(|traffic| rounds::compare(bench, source, corpus, &traffic))
 }
 
 /// Replays `prompts` on each engine that can run the user's file, and fails if neither can.

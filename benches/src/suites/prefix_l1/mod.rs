@@ -33,7 +33,11 @@ pub fn run(bench: &mut Bench) -> Result<()> {
     let real = options.data.as_deref().map(Corpus::read).transpose()?;
 
     let o200k = Source::o200k();
-    for corpus in generated.iter().chain(&real) {
+    if let Some(corpus) = &generated {
+        let rows = if real.is_none() || options.full { every_row } else { main_rows };
+        rows(bench, &o200k, corpus)?;
+    }
+    if let Some(corpus) = &real {
         every_row(bench, &o200k, corpus)?;
     }
     if let Some(corpus) = real.as_ref().or(generated.as_ref()) {
@@ -55,6 +59,10 @@ pub fn run(bench: &mut Bench) -> Result<()> {
             "--tokenizer needs the feature prefix-l1-hf; `cargo xtask bench` turns it on"
         ),
     }
+}
+
+fn main_rows(bench: &mut Bench, source: &Source<'_>, corpus: &Corpus) -> Result<()> {
+    Traffic::main().try_for_each(|traffic| rounds::compare(bench, source, corpus, &traffic))
 }
 
 fn every_row(bench: &mut Bench, source: &Source<'_>, corpus: &Corpus) -> Result<()> {
