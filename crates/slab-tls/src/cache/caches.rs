@@ -23,7 +23,7 @@ use super::counts::{ClassCounts, Counts};
 use super::local::{Local, Shared};
 use super::policy::Policy;
 use crate::class::{CLASSES, Class};
-use crate::epoch::{Epoch, WAYS, way_of};
+use crate::epoch::{Epoch, way_of};
 use crate::epochs::Arena;
 use crate::error::Refusal;
 use crate::pages::{Batch, Keep, Pages, ShardId, Slot, Span};
@@ -281,8 +281,10 @@ impl Entered<'_> {
         // Written out, so that each way gets code of its own with constant offsets.
         macro_rules! search {
             ($($way:literal)*) => {$(
-                if let Some(bin) = bins.get_mut($way).filter(|bin| bin.owner() == owner) {
-                    return bin.try_free(slot, class, &counts[$way % WAYS][class.index()]);
+                if let Some((bin, counts)) = bins.get_mut($way).zip(counts.get($way))
+                    && bin.owner() == owner
+                {
+                    return bin.try_free(slot, class, &counts[class.index()]);
                 }
             )*};
         }

@@ -154,9 +154,14 @@ fn a_slab_that_is_dropped_when_no_mapping_can_be_split_still_gives_its_pages_bac
             assert_ne!(filler, libc::MAP_FAILED);
             let split = |n: usize| libc::mprotect(filler.byte_add(n * page), page, libc::PROT_READ);
             assert!((1..=most).step_by(2).any(|n| split(n) != 0));
-            split(0);
             drop(slab);
             libc::munmap(filler, len);
+            let is_mapped = libc::msync(
+                ptr::without_provenance_mut(address / page * page),
+                page,
+                libc::MS_ASYNC,
+            ) == 0;
+            assert!(is_mapped, "the kernel did not refuse, so nothing was tested");
         }
         assert!(resident_bytes() + 9 * MIB < before);
     });
