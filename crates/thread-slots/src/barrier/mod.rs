@@ -49,6 +49,7 @@ static MODE: CachePadded<AtomicU8> = CachePadded::new(AtomicU8::new(UNREGISTERED
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Failure {
     /// It may work next time.
+    #[cfg_attr(not(target_os = "linux"), allow(dead_code))]
     NoMemory,
     Refused,
 }

@@ -71,35 +71,39 @@ impl<P, const N: usize, const SANITIZE: bool> Stack<P, N, SANITIZE> {
         }
     }
 
-    /// A stack of the top `count` items of `source` in their order, or as many as there are and fit.
+    /// Takes the top `count` items of `source` in their order, or as many as there are and fit.
     #[cfg(any(feature = "std", test))]
     #[inline]
-    pub(crate) fn from_top_of(source: &mut std::vec::Vec<P>, count: usize) -> Self {
-        let (stack, count) = (Self::new(N), count.min(source.len()).min(N));
+    pub(crate) fn fill_from(&self, source: &mut std::vec::Vec<P>, count: usize) {
+        let len = self.len();
+        let count = count.min(source.len()).min(self.limit().saturating_sub(len));
         let first = source.len() - count;
-        // SAFETY: `first..` hold `count` items, the new stack has `N` vacant slots, and the two
-        // lengths pass the ownership on.
+        // SAFETY: `first..` hold `count` items, the slots from `len` to `limit` are vacant, and the
+        // two lengths pass the ownership on.
         unsafe {
-            ptr::copy_nonoverlapping(source.as_ptr().add(first), stack.base(), count);
+            ptr::copy_nonoverlapping(source.as_ptr().add(first), self.base().add(len), count);
             source.set_len(first);
         }
-        stack.len.set(count);
-        stack
+        self.len.set(len + count);
     }
 
-    /// Appends the items to `target`, in their order.
+    /// Appends the items to `target` in their order, or as many of the top ones as it has room for.
     #[cfg(any(feature = "std", test))]
     #[inline]
-    pub(crate) fn empty_into(mut self, target: &mut std::vec::Vec<P>) {
-        let count = *self.len.get_mut();
-        target.reserve(count);
-        // SAFETY: `..count` hold items, the target has room for them, and the two lengths pass the
-        // ownership on.
+    pub(crate) fn empty_into(&self, target: &mut std::vec::Vec<P>) {
+        let count = self.len().min(target.capacity() - target.len());
+        let first = self.len() - count;
+        // SAFETY: `first..` hold `count` items, the target has room for them, and the two lengths
+        // pass the ownership on.
         unsafe {
-            ptr::copy_nonoverlapping(self.base(), target.as_mut_ptr().add(target.len()), count);
+            ptr::copy_nonoverlapping(
+                self.base().add(first),
+                target.as_mut_ptr().add(target.len()),
+                count,
+            );
             target.set_len(target.len() + count);
         }
-        self.len.set(0);
+        self.len.set(first);
     }
 
     /// The items, oldest first.
@@ -178,9 +182,12 @@ mod tests {
 
     #[test]
     fn a_move_stops_at_the_items_there_are_and_the_room_there_is() {
-        let (mut source, mut target) = (Vec::from_iter(1..=7), Vec::from([9]));
+        let (mut source, mut target) = (Vec::from_iter(1..=7), Vec::with_capacity(8));
+        target.push(9);
         for count in [1, usize::MAX, usize::MAX] {
-            Stack::<usize, 4, false>::from_top_of(&mut source, count).empty_into(&mut target);
+            let stack = filled::<false>(&[], 4);
+            stack.fill_from(&mut source, count);
+            stack.empty_into(&mut target);
         }
         assert_eq!((source.len(), target), (0, [9, 7, 3, 4, 5, 6, 1, 2].into()));
     }

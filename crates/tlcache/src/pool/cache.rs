@@ -39,20 +39,27 @@ impl<T> Cache<T> {
         Self { objects: Vec::new(), limit: 0, unused: 0, demand: Demand::default(), sizes }
     }
 
-    /// Readies the cache for `refill` and `put`. False if it has no places, or no memory for them.
+    pub(super) fn is_closed(&self) -> bool {
+        self.limit == 0
+    }
+
+    /// Readies a closed cache for `refill` and `put`. False if there is no memory for it.
     pub(super) fn open(&mut self) -> bool {
-        if self.limit == 0 && self.objects.try_reserve_exact(self.sizes.capacity).is_ok() {
+        if self.objects.try_reserve_exact(self.sizes.capacity).is_ok() {
             self.limit = self.sizes.capacity;
         }
-        self.limit > 0
+        !self.is_closed()
     }
 
     /// Fetches a batch for a cache that is empty.
+    #[inline]
     pub(super) fn refill(&mut self, shared: &SharedLevel<T>) {
         let batch = self.batch(self.demand.only_takes());
         shared.refill(&mut self.objects, batch, self.limit);
         self.objects.iter_mut().for_each(|object| warm::for_writing(&mut object.0));
-        self.demand.ran_dry(self.objects.len());
+        if self.sizes.growth > 0 {
+            self.demand.ran_dry(self.objects.len());
+        }
     }
 
     /// Gives back half of what is borrowed, unless the cache has grown since the last review.
@@ -62,15 +69,18 @@ impl<T> Cache<T> {
         }
     }
 
-    /// Stores an object, growing or sending a batch away if the cache is full. Hands it back if the
-    /// shared level is full too.
+    /// Stores an object in a cache that is full, by growing or by sending a batch away. Hands it back
+    /// if the shared level is full too.
+    #[inline]
     pub(super) fn put(
         &mut self,
         object: Object<T>,
 
         shared: &SharedLevel<T>,
     ) -> Result<(), Object<T>> {
-        if self.objects.len() == self.limit && !self.grow(shared) {
+        if self.sizes.growth == 0 {
+            shared.absorb(&mut self.objects, self.sizes.batch);
+        } else if !self.grow(shared) {
             self.spill(shared);
         }
         if self.objects.len() == self.limit {
@@ -104,7 +114,7 @@ impl<T> Cache<T> {
         } else if haul.try_reserve(self.objects.len()).is_ok() {
             haul.append(&mut self.close(shared));
         }
-        self.limit == 0
+        self.is_closed()
     }
 
     /// Moves the objects that were not taken since the last call to `haul`, if it has memory for

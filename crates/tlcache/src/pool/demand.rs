@@ -21,6 +21,7 @@ pub(super) struct Demand {
 
 impl Demand {
     /// `most` is the most that the cache could ever grow by.
+    #[inline]
     pub(super) fn overflowed(&mut self, objects: usize, most: usize) {
         self.surplus = most.min(self.surplus + objects);
         self.spills_in_a_row = self.spills_in_a_row.saturating_add(1);
@@ -28,6 +29,7 @@ impl Demand {
     }
 
     /// The cache was empty, and got `fetched` objects. With none, the factory makes one.
+    #[inline]
     pub(super) fn ran_dry(&mut self, fetched: usize) {
         let lacked = self.surplus.min(fetched.max(1));
         self.surplus -= lacked;
@@ -37,6 +39,7 @@ impl Demand {
     }
 
     /// The places to ask for, now that the cache is full.
+    #[inline]
     pub(super) fn claim_growth(&mut self) -> usize {
         self.grew |= self.earned > 0;
         core::mem::take(&mut self.earned)

@@ -16,7 +16,8 @@ use super::stats::{Event, Stray, Totals};
 use super::sync::yield_now;
 use super::threads::{Entered, Held, Posted, Threads};
 
-/// A thread that drops objects for want of room calls in the others' loans once in this many.
+/// A thread that drops objects for want of room calls in the others' loans once in this many. A
+/// recall interrupts every running thread.
 const RECALL_PERIOD: u64 = 4096;
 
 pub(super) struct Levels<T: Send + 'static> {
@@ -59,24 +60,26 @@ impl<T: Send + 'static> Levels<T> {
     }
 
     /// Takes an idle object from either level.
+    #[inline(always)]
     pub(super) fn take(&self) -> Option<Object<T>> {
-        if self.sizes.capacity > 0 {
+        if self.sizes.capacity > 0
+            && let Some(mut own) = self.threads.enter()
+        {
             // Some threads can never enter quickly.
-            if let Some(object) = self.threads.enter().and_then(|mut own| own.try_take()) {
-                return Some(object);
-            }
-            if let Some(mut own) = self.open_cache() {
-                return self.take_through(own.held());
-            }
+            return own.try_take().or_else(|| self.take_through(own));
         }
-        let object = self.shared.pop()?;
-        self.record(Event::SharedHit, 1);
-        Some(object)
+        self.take_directly()
     }
 
-    fn take_through(&self, mut own: Held<'_, T>) -> Option<Object<T>> {
-        let (ledger, is_review_due) = (&own.posted().ledger, own.is_review_due());
-        let mut cache = own.cache();
+    #[inline(never)]
+    fn take_through(&self, mut own: Entered<'_, T>) -> Option<Object<T>> {
+        let mut held = own.held();
+        let (ledger, is_review_due) = (&held.posted().ledger, held.is_review_due());
+        let mut cache = held.cache();
+        if cache.is_closed() {
+            drop(cache);
+            return self.open_and_take(own);
+        }
         if cache.objects.is_empty() {
             cache.refill(&self.shared);
             return cache.objects.pop().inspect(|_| ledger.add(Event::SharedHit, 1));
@@ -86,46 +89,80 @@ impl<T: Send + 'static> Levels<T> {
         }
         let object = cache.objects.pop();
         drop(cache);
-        own.count_hit();
+        held.count_hit();
+        drop(own);
+        if is_review_due {
+            self.threads.favour();
+        }
         object
     }
 
-    /// Stores an object in either level, or hands it back if both are full.
-    pub(super) fn put(&self, mut object: Object<T>) -> Result<(), Object<T>> {
-        if self.sizes.capacity == 0 {
-            return self.shared.push(object);
-        }
-        if let Some(mut own) = self.threads.enter() {
-            match own.try_put(object) {
-                Ok(()) => return Ok(()),
-                Err(refused) => object = refused,
-            }
-        }
-        let put = |object| match self.open_cache() {
-            Some(mut own) => own.held().cache().put(object, &self.shared),
-            None => self.shared.push(object),
-        };
-        put(object).or_else(|object| if self.recall_room() { put(object) } else { Err(object) })
+    #[inline]
+    fn take_directly(&self) -> Option<Object<T>> {
+        self.shared.pop().inspect(|_| self.record(Event::SharedHit, 1))
     }
 
-    #[inline]
-    fn open_cache(&self) -> Option<Entered<'_, T>> {
-        let mut own = self.threads.enter_as_recent()?;
+    /// Stores an object in either level, or hands it back if both are full.
+    #[inline(always)]
+    pub(super) fn put(&self, object: Object<T>) -> Result<(), Object<T>> {
+        if self.sizes.capacity > 0
+            && let Some(mut own) = self.threads.enter()
+        {
+            return own.try_put(object).or_else(|object| self.put_through(own, object));
+        }
+        self.shared.push(object)
+    }
+
+    #[inline(never)]
+    fn put_through(&self, mut own: Entered<'_, T>, object: Object<T>) -> Result<(), Object<T>> {
+        let mut held = own.held();
+        let mut cache = held.cache();
+        if cache.is_closed() {
+            drop(cache);
+            return self.open_and_put(own, object);
+        }
+        cache.put(object, &self.shared)
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn open_and_take(&self, own: Entered<'_, T>) -> Option<Object<T>> {
+        if self.open(own) { self.take() } else { self.take_directly() }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn open_and_put(&self, own: Entered<'_, T>, object: Object<T>) -> Result<(), Object<T>> {
+        if self.open(own) { self.put(object) } else { self.shared.push(object) }
+    }
+
+    /// False if there is no memory for the cache.
+    fn open(&self, mut own: Entered<'_, T>) -> bool {
         let is_open = own.held().cache().open();
-        is_open.then_some(own)
+        drop(own);
+        self.threads.favour();
+        is_open
     }
 
     /// Now and then, takes back the room that other threads have borrowed, and says whether it did.
     /// One that has gone to sleep would otherwise keep it from those that work.
-    fn recall_room(&self) -> bool {
+    pub(super) fn recall_room(&self) -> bool {
         let lent = self.shared.lent();
-        let is_due = |own: &&Posted| own.ledger.count(Event::Overflowed) % RECALL_PERIOD == 0;
-        let Some(own) = self.threads.current().filter(|own| lent > 0 && is_due(own)) else {
+        if lent == 0 {
+            return false;
+        }
+        let is_due = |own: &&Posted| {
+            let [dropped, recalls] =
+                [Event::Overflowed, Event::Recall].map(|e| own.ledger.count(e));
+            (dropped + recalls).is_multiple_of(RECALL_PERIOD)
+        };
+        let Some(own) = self.threads.current().filter(is_due) else {
             return false;
         };
         if self.threads.enter().is_none_or(|mut own| own.held().cache().borrowed() == lent) {
             return false;
         }
+        own.ledger.add(Event::Recall, 1);
         self.threads.try_visit(|mut slot| {
             if !ptr::eq(own, slot.posted()) {
                 slot.cache().repay(&self.shared);
@@ -191,6 +228,7 @@ impl<T: Send + 'static> Levels<T> {
         }
     }
 
+    #[inline]
     pub(super) fn record(&self, event: Event, count: usize) {
         match self.threads.current() {
             Some(posted) => posted.ledger.add(event, count),

@@ -29,10 +29,12 @@ impl Room {
         self.places
     }
 
+    #[inline]
     pub(super) fn objects(&self) -> usize {
         objects(self.used.load(Relaxed))
     }
 
+    #[inline]
     pub(super) fn lent(&self) -> usize {
         lent(self.used.load(Relaxed))
     }
@@ -77,10 +79,12 @@ impl Room {
     }
 }
 
+#[inline]
 fn objects(used: u64) -> usize {
     (used % LENT) as usize
 }
 
+#[inline]
 fn lent(used: u64) -> usize {
     (used / LENT) as usize
 }

@@ -32,6 +32,8 @@ pub(super) enum Event {
     /// Dropped because `keep` said so, or a hook panicked.
     Rejected,
     Expired,
+    /// Not an object: a call for the room that other threads have borrowed.
+    Recall,
     Trimmed,
 }
 

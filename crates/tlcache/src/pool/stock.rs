@@ -109,11 +109,16 @@ impl<T: Send + 'static> Stock<T> {
     #[cold]
     #[inline(never)]
     fn store_slowly(&self, object: Object<T>) {
-        let stored = self.levels.put(object);
+        let stored = self.levels.put(object).or_else(|object| self.make_room(object));
         self.arm_timer();
         if let Err(object) = stored {
             self.discard(object, Event::Overflowed, Ok(()));
         }
+    }
+
+    #[inline(never)]
+    fn make_room(&self, object: Object<T>) -> Result<(), Object<T>> {
+        if self.levels.recall_room() { self.levels.put(object) } else { Err(object) }
     }
 
     /// Drops an object, then passes on its hook's panic or its destructor's.
@@ -124,6 +129,7 @@ impl<T: Send + 'static> Stock<T> {
         resume(hooks.and(drop_each([object])));
     }
 
+    #[inline]
     fn arm_timer(&self) {
         if let Some(timer) = &self.timer {
             timer.arm();

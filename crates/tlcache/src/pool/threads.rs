@@ -36,6 +36,7 @@ pub(super) struct Gauge {
 }
 
 impl Gauge {
+    #[inline]
     pub(super) fn len(&self) -> usize {
         len_of(self.word.load(Relaxed))
     }
@@ -47,6 +48,7 @@ impl Gauge {
         earlier.wrapping_add(since)
     }
 
+    #[inline]
     fn set_len(&self, len: u16) {
         self.word.store((self.word.load(Relaxed) & !(HIT - 1)) | u64::from(len), Relaxed);
     }
@@ -71,10 +73,10 @@ fn is_review_due(word_after_hit: u64) -> bool {
 #[derive(Default)]
 #[repr(C)]
 pub(super) struct Posted {
+    // First, and so on the cache line of the slot's flags, which a hit writes too.
+    gauge: Gauge,
     pub(super) ledger: Ledger,
     pub(super) sign: TabSign,
-    // Last, and so next to the cache.
-    gauge: Gauge,
 }
 
 impl Posted {
@@ -115,12 +117,13 @@ impl<T: Send + 'static> Threads<T> {
         self.0.enter().map(Entered)
     }
 
-    /// Like `enter`, and makes `enter_quickly` quicker for this pool than for the thread's others.
-    #[inline]
-    pub(super) fn enter_as_recent(&self) -> Option<Entered<'_, T>> {
-        self.0.enter_as_recent().map(Entered)
+    /// Makes `enter_quickly` quicker for this pool than for the thread's others.
+    #[cold]
+    pub(super) fn favour(&self) {
+        drop(self.0.enter_as_recent());
     }
 
+    #[inline]
     pub(super) fn current(&self) -> Option<&Posted> {
         self.0.current()
     }
@@ -200,6 +203,7 @@ impl<'a, T> Held<'a, T> {
     }
 
     /// Whether the next local hit is the one at which the cache is reviewed.
+    #[inline]
     pub(super) fn is_review_due(&self) -> bool {
         is_review_due(self.posted.gauge.word.load(Relaxed).wrapping_add(HIT))
     }
@@ -209,6 +213,7 @@ impl<'a, T> Held<'a, T> {
     }
 
     /// The result must be dropped, and not forgotten.
+    #[inline]
     pub(super) fn cache(&mut self) -> Awake<'_, T> {
         let (gauge, cache) = (&self.posted.gauge, &mut self.local.cache);
         // SAFETY: the cache is at rest. A new one, whose gauge may be an earlier thread's, has no
@@ -240,6 +245,7 @@ impl<T> DerefMut for Awake<'_, T> {
 }
 
 impl<T> Drop for Awake<'_, T> {
+    #[inline]
     fn drop(&mut self) {
         let Cache { objects, limit, unused, .. } = self.cache;
         // No setting lets a cache reach either bound, and soundness need not rest on that.
