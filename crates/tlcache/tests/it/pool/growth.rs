@@ -70,7 +70,7 @@ fn room_that_a_sleeping_thread_borrowed_goes_to_one_that_needs_it() {
     // It keeps every place and no object.
     let _held = sleeper.run(move || {
         (0..3).for_each(|_| _ = trips(&theirs, 1088));
-        [(); 1088].map(|()| theirs.get_owned())
+        Vec::from_iter((0..1088).map(|_| theirs.get_owned()))
     });
     assert_eq!([(); 3].map(|()| trips(&pool, 500))[2], 0);
     assert_eq!(pool.stats().discarded, 0);
@@ -82,7 +82,7 @@ fn a_pipeline_moves_whole_caches_and_neither_end_grows() {
     let consumer = Worker::new();
     let pass = |loads| {
         for _ in 0..loads {
-            let load = [(); 128].map(|()| pool.get_owned());
+            let load = Vec::from_iter((0..128).map(|_| pool.get_owned()));
             consumer.run(|| drop(load));
         }
         pool.stats()
