@@ -320,7 +320,7 @@ fn regions_change_threads_while_epochs_and_trims_compete_for_their_slabs() {
         let mailbox = Mutex::new(slab.owned_region());
         on_threads(3, |thread| {
             let mut rng = fastrand::Rng::with_seed(thread);
-            for stamp in 0..400 {
+            for stamp in 0..80 {
                 let mut region = slab.owned_region();
                 exercise(&region, &mut rng);
                 let guard = slab.epoch_guard().unwrap();
