@@ -35,6 +35,7 @@ pub(crate) struct Expiry {
     durations: Durations,
     /// A read moves a deadline only by more than this, so that readers of a hot key seldom write.
     idle_step: u64,
+    has_coarse_clock: bool,
     clock: Option<Clock>,
 }
 
@@ -47,6 +48,7 @@ impl Expiry {
             in_use: AtomicBool::new(all != [None; 3]),
             durations: Durations { time_to_live, time_to_idle, refresh_after },
             idle_step: time_to_idle.map_or(0, |idle| (nanos(idle) / 1024).min(500_000)),
+            has_coarse_clock: !matches!(clock, None | Some(Clock::Custom(_))),
             clock,
         }
     }
@@ -102,7 +104,7 @@ impl Expiry {
     }
 
     #[inline(never)]
-    fn is_live_exactly<K, V>(&self, node: NodeRef<'_, K, V>, touch: bool) -> bool {
+    pub(crate) fn is_live_exactly<K, V>(&self, node: NodeRef<'_, K, V>, touch: bool) -> bool {
         let now = self.read_clock();
         let deadline = node.deadline();
         if deadline <= now {
@@ -134,8 +136,8 @@ impl Expiry {
     }
 
     #[inline(always)]
-    fn is_far_from(&self, moment: Time) -> bool {
-        self.clock.as_ref().is_some_and(|clock| clock.is_far_from(moment))
+    pub(crate) fn is_far_from(&self, moment: Time) -> bool {
+        self.has_coarse_clock && Clock::system_is_far_from(moment)
     }
 
     fn read_clock(&self) -> Time {

@@ -11,7 +11,7 @@
 //! never change, so a lost store loses a hit and nothing else. `marks` and `holds` belong to whoever
 //! holds the shard's lock. None of the three orders other memory, so loom need not see them.
 
-use alloc::alloc::{Layout, alloc, dealloc, handle_alloc_error};
+use alloc::alloc::{Layout, dealloc};
 use core::marker::PhantomData;
 use core::ptr::NonNull;
 use core::sync::atomic::Ordering::Relaxed;
@@ -106,7 +106,8 @@ impl Traits {
 fn layout<K, V>(heat: u8) -> (Layout, usize) {
     let words = Layout::array::<AtomicU64>(usize::from((heat & WORDS) >> WORDS_SHIFT));
     let whole = words.and_then(|words| words.extend(Layout::new::<Node<K, V>>()));
-    whole.expect("the key and the value fit in memory")
+    let (layout, offset) = whole.expect("the key and the value fit in memory");
+    (layout.pad_to_align(), offset)
 }
 
 /// A node that stays allocated for `'a`.
@@ -209,15 +210,25 @@ impl<'a, K, V> NodeRef<'a, K, V> {
         self.word(Word::Refresh).inspect(|word| word.store(until.0, Relaxed));
     }
 
-    /// Counts a hit if `is_live` allows it, which is asked only of an entry that has a deadline.
+    /// Counts a hit unless the entry has expired. If it has a deadline, `is_far` is asked of one that
+    /// reads do not move, and `is_live` unless that settles it.
     #[inline(always)]
-    pub(crate) fn hit(self, is_live: impl FnOnce() -> bool) -> bool {
+    pub(crate) fn hit(
+        self,
+        is_far: impl FnOnce(Time) -> bool,
+        is_live: impl FnOnce() -> bool,
+    ) -> bool {
         let heat = self.heat();
         if heat & (CHILL | TIMED) == 0 {
             return true;
         }
-        if heat & TIMED != 0 && !is_live() {
-            return false;
+        if heat & TIMED != 0 {
+            // SAFETY: a timed node has its deadline in the word before it.
+            let deadline =
+                Time(unsafe { self.0.cast::<AtomicU64>().sub(1).as_ref() }.load(Relaxed));
+            if (heat & RENEWS != 0 || !is_far(deadline)) && !is_live() {
+                return false;
+            }
         }
         if heat & CHILL != 0 {
             self.get().heat.store(heat - 1, Relaxed);
@@ -327,21 +338,31 @@ impl<K, V> Hold<K, V> {
 pub(crate) struct Retired<K, V>(NonNull<Node<K, V>>);
 
 impl<K, V> Retired<K, V> {
-    /// Whether a node's memory is worth keeping for the next one: nothing has to be dropped first.
+    /// Whether nodes are small and own nothing. Their memory is then their shard's to reuse and free.
     pub(crate) const IS_PLAIN: bool =
         !core::mem::needs_drop::<Node<K, V>>() && size_of::<Node<K, V>>() <= 128;
 
-    /// Makes a node, in the memory of `spare` if that has the right size.
+    /// Makes a node, in the memory of `spare` if that has the right size. Otherwise `allocate` gets
+    /// the layout and the spare, and must use the global allocator unless nodes are plain.
     ///
     /// # Safety
-    /// No reader can see `spare`, and its key and value need no drop.
+    /// No reader can see `spare`, and it is plain. `allocate` gives unused memory of that layout.
     #[inline(always)]
-    pub(crate) unsafe fn new(traits: &Traits, key: K, value: V, spare: Option<Self>) -> Self {
+    pub(crate) unsafe fn new(
+        traits: &Traits,
+        key: K,
+        value: V,
+        spare: Option<Self>,
+        allocate: impl FnOnce(Layout, Option<Self>) -> NonNull<u8>,
+    ) -> Self {
         let heat = traits.heat;
         let node = match spare {
             Some(spare) if (spare.node().heat() ^ heat) & WORDS == 0 => spare.0,
-            // SAFETY: no reader can see it.
-            other => unsafe { Self::allocate(heat, other) },
+            other => {
+                let (layout, offset) = layout::<K, V>(heat);
+                // SAFETY: the offset is inside the allocation.
+                unsafe { allocate(layout, other).add(offset).cast() }
+            }
         };
         let (hash, marks, holds) =
             (traits.hash, AtomicU8::new(Place::Fifo as u8), AtomicU16::new(0));
@@ -358,17 +379,11 @@ impl<K, V> Retired<K, V> {
         Self(node)
     }
 
-    /// # Safety
-    /// As for [`free`](Self::free), of `unwanted`.
-    #[inline(never)]
-    unsafe fn allocate(heat: u8, unwanted: Option<Self>) -> NonNull<Node<K, V>> {
-        // SAFETY: the caller says so.
-        unwanted.into_iter().for_each(|node| unsafe { node.free() });
-        let (layout, offset) = layout::<K, V>(heat);
-        // SAFETY: the header gives the layout a size.
-        let start = NonNull::new(unsafe { alloc(layout) });
-        // SAFETY: the offset is inside the allocation.
-        unsafe { start.unwrap_or_else(|| handle_alloc_error(layout)).add(offset).cast() }
+    /// The node's allocation.
+    pub(crate) fn memory(&self) -> (NonNull<u8>, Layout) {
+        let (layout, offset) = layout::<K, V>(self.node().heat());
+        // SAFETY: this is how `new` placed it.
+        (unsafe { self.0.cast::<u8>().sub(offset) }, layout)
     }
 
     /// # Safety
@@ -393,15 +408,17 @@ impl<K, V> Retired<K, V> {
         None
     }
 
-    /// Drops the key and the value. The memory is freed even if that panics.
+    /// Drops the key and the value. The memory is freed even if that panics, unless it is plain.
     ///
     /// # Safety
     /// No reader can see the node, and it has no hold.
     pub(crate) unsafe fn free(self) {
-        let (layout, offset) = layout::<K, V>(self.node().heat());
-        // SAFETY: this is how `allocate` made it.
-        let deallocate = || unsafe { dealloc(self.0.as_ptr().cast::<u8>().sub(offset), layout) };
-        let _memory = crate::sync::OnDrop(deallocate);
+        if Self::IS_PLAIN {
+            return;
+        }
+        let (start, layout) = self.memory();
+        // SAFETY: a node that is not plain is the global allocator's.
+        let _memory = crate::sync::OnDrop(|| unsafe { dealloc(start.as_ptr(), layout) });
         // SAFETY: nobody else uses the node, and this token is its only one.
         unsafe { self.0.drop_in_place() };
     }

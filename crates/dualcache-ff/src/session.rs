@@ -199,6 +199,7 @@ impl<K: Eq, V> Session<'_, K, V> {
     #[inline(always)]
     fn write_quickly(self, terms: Terms, key: K, value: V) {
         let mut shard = self.lock(terms.hash);
+        shard.prefetch();
         let found = Self::locate(&mut shard, terms.hash, &key);
         if !self.store().has_room(&terms, &mut shard, found) {
             core::hint::cold_path();

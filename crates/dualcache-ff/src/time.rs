@@ -57,15 +57,15 @@ impl Clock {
         }
     }
 
-    /// Whether a cheap look at the clock shows `moment` to be still to come. False says nothing.
+    /// Whether a cheap look at the system's clock shows `moment` to be still to come. False says
+    /// nothing.
     #[inline(always)]
-    pub(crate) fn is_far_from(&self, moment: Time) -> bool {
+    pub(crate) fn system_is_far_from(moment: Time) -> bool {
         let _ = moment;
-        match self {
-            #[cfg(feature = "std")]
-            Self::System => system::is_far_from(moment),
-            Self::Custom(_) => false,
-        }
+        #[cfg(all(feature = "std", target_os = "linux"))]
+        return system::is_far_from(moment);
+        #[cfg(not(all(feature = "std", target_os = "linux")))]
+        false
     }
 }
 
@@ -105,9 +105,5 @@ mod system {
     pub(super) fn now() -> Time {
         static START: LazyLock<Instant> = LazyLock::new(Instant::now);
         Time::START.after(START.elapsed())
-    }
-
-    pub(super) fn is_far_from(_moment: Time) -> bool {
-        false
     }
 }

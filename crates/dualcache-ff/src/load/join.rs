@@ -151,6 +151,7 @@ impl<K: Eq, V: Clone> Leader<'_, K, V> {
             && session.upkeep.common().audience != Audience::Headless
         {
             let mut shard = session.lock(hash);
+            shard.prefetch();
             if shard.claims().is_undisturbed(hash.short(), ticket.id) {
                 let found = ticket.find(&shard);
                 if session.store().has_room(&terms, &mut shard, found) {

@@ -14,7 +14,7 @@ const ENTRIES_PER_LINE: usize = 3;
 const LEAST_ENTRIES: usize = 16;
 const GHOSTS: usize = 12;
 /// Counters are halved after this many increments per cached entry.
-const PERIOD_PER_ENTRY: u32 = 24;
+const PERIOD_PER_ENTRY: u32 = 16;
 const COUNTER_MAX: u64 = 15;
 /// A region's time advances this often while as many entries leave it as the shard holds.
 const STEPS_PER_TURNOVER: u64 = 20;
@@ -127,7 +127,7 @@ impl History {
         };
         // The FIFO has changed its length since, so a ghost may seem a step younger than new.
         let age = match u64::from(then.wrapping_sub(stamp).wrapping_add(1) & TIME_MASK) {
-            steps if steps <= 1 + STEPS_PER_TURNOVER / 10 => Age::Recent,
+            steps if steps <= STEPS_PER_TURNOVER / 10 => Age::Recent,
             steps if steps <= STEPS_PER_TURNOVER => Age::Middling,
             _ => Age::Old,
         };
@@ -210,8 +210,8 @@ mod tests {
         let ghost = |region, age| Some(Ghost { region, age });
         let mut exhume = |key, behind| history.miss(hash(key), behind).map(|(ghost, _)| ghost);
         assert_eq!(exhume(300, 0), ghost(Region::Fifo, Age::Middling));
-        assert_eq!(exhume(200, 250), ghost(Region::Fifo, Age::Recent));
-        assert_eq!(exhume(450, 0), ghost(Region::Fifo, Age::Recent));
+        assert_eq!(exhume(200, 280), ghost(Region::Fifo, Age::Recent));
+        assert_eq!(exhume(470, 0), ghost(Region::Fifo, Age::Recent));
         assert_eq!(exhume(5000, 0), ghost(Region::Clock, Age::Recent));
         assert_eq!(exhume(5000, 0), None);
     }

@@ -6,7 +6,7 @@
 //!             +-------------------------> ghosts <--------------------------+
 //! ```
 //!
-//! The FIFO's share of the shard follows the ghost hits. Its newest entries, 3% of the shard, are
+//! The FIFO's share of the shard follows the ghost hits. Its newest entries, 2% of the shard, are
 //! the nursery. Hits there do not count, because a burst of references just after a miss says little
 //! about later use.
 //!
@@ -24,9 +24,10 @@ use self::split::{Region, Split};
 use crate::node::{MAX_RANK, NodeRef, Place};
 use crate::table::{Moves, Slot, Table};
 
-const NURSERY_DIVISOR: usize = 32;
+const NURSERY_DIVISOR: usize = 48;
 /// A key with this count in the sketch comes back regularly.
-const REGULAR_COUNT: u64 = 5;
+const REGULAR_COUNT: u64 = 3;
+const MARGIN_DIVISOR: u64 = 5;
 
 #[derive(Default)]
 #[repr(C)]
@@ -128,9 +129,10 @@ impl Policy {
                 self.fifo.look_ahead(table, history);
                 let mut stays = node.rank() > 0;
                 if let Some((ghost, count)) = history.miss(node.hash(), self.fifo.len()) {
-                    stays = stays || outscores(count, &mut self.clock, table, history);
-                    // A regular key that loses is no reason to take room from the one it lost to.
-                    if stays || count < REGULAR_COUNT || ghost.region == Region::Clock {
+                    let wins = !stays && outscores(count, &mut self.clock, table, history);
+                    stays |= wins;
+                    // Any other regular key is in a loop, and no reason to take room from the clock.
+                    if wins || count < REGULAR_COUNT || ghost.region == Region::Clock {
                         self.split.learn(
                             ghost,
                             weight,
@@ -221,7 +223,7 @@ fn outscores<K, V>(
     let to_beat =
         advance_hand(clock, table, history).map_or(0, |node| history.estimate(node.hash()));
     // The margin keeps noise in high counts from trading one regular key for another.
-    count > to_beat + to_beat / REGULAR_COUNT
+    count > to_beat + to_beat / MARGIN_DIVISOR
 }
 
 /// Moves the hand to the first entry whose rank is zero, lowering the ranks that it passes.

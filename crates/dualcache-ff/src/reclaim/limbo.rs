@@ -1,9 +1,12 @@
 //! One shard's garbage, on its way from the table to the next insert or to the allocator.
 
+use alloc::alloc::{Layout, alloc, handle_alloc_error};
 use alloc::collections::VecDeque;
 use alloc::vec::Vec;
+use core::ptr::NonNull;
 
 use super::epochs::{Amount, Epochs, Limits};
+use super::pool::Pool;
 use crate::context::contain_panic;
 use crate::node::{Retired, Traits};
 use crate::simd::prefetch;
@@ -46,12 +49,22 @@ pub(crate) struct Limbo<K, V> {
     waiting: usize,
     /// Oldest first.
     runs: VecDeque<Run<K, V>>,
+    pool: Pool,
 }
 
 impl<K, V> Limbo<K, V> {
     pub(crate) fn new() -> Self {
-        let (unreported, unreported_weight, step, spares, runs) = Default::default();
-        Self { unreported, unreported_weight, step, spares, next_stamp: u64::MAX, waiting: 0, runs }
+        let (unreported, unreported_weight, step, spares, runs, pool) = Default::default();
+        Self {
+            unreported,
+            unreported_weight,
+            step,
+            spares,
+            next_stamp: u64::MAX,
+            waiting: 0,
+            runs,
+            pool,
+        }
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -107,11 +120,38 @@ impl<K, V> Limbo<K, V> {
     ) -> Retired<K, V> {
         let spare = if Retired::<K, V>::IS_PLAIN { self.pop(epochs) } else { None };
         // SAFETY: the spare is unreachable, and plain.
-        unsafe { Retired::new(traits, key, value, spare) }
+        unsafe {
+            Retired::new(traits, key, value, spare, |layout, spare| self.allocate(layout, spare))
+        }
     }
 
+    /// `misfit` is unreachable.
+    #[inline(never)]
+    fn allocate(&mut self, layout: Layout, misfit: Option<Retired<K, V>>) -> NonNull<u8> {
+        if Retired::<K, V>::IS_PLAIN {
+            misfit.into_iter().for_each(|node| self.recycle(node));
+            return self.pool.take(layout);
+        }
+        // SAFETY: a node's header gives its layout a size.
+        NonNull::new(unsafe { alloc(layout) }).unwrap_or_else(|| handle_alloc_error(layout))
+    }
+
+    /// `node` is plain and unreachable.
+    fn recycle(&mut self, node: Retired<K, V>) {
+        let (start, layout) = node.memory();
+        // SAFETY: this shard's plain nodes come from this pool, and nobody can see this one.
+        unsafe { self.pool.give(start, layout) };
+    }
+
+    /// Takes an unreachable node, for the caller to drop outside the lock.
     pub(crate) fn take(&mut self, epochs: &Epochs) -> Option<Unreachable<K, V>> {
-        Some(Unreachable(Some(self.pop(epochs)?)))
+        let node = self.pop(epochs)?;
+        if !Retired::<K, V>::IS_PLAIN {
+            return Some(Unreachable(Some(node)));
+        }
+        self.recycle(node);
+        self.pool.trim();
+        Some(Unreachable(None))
     }
 
     #[inline(always)]

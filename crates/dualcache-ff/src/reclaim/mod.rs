@@ -14,6 +14,7 @@
 
 mod epochs;
 mod limbo;
+mod pool;
 mod readers;
 
 pub(crate) use epochs::{Epochs, Limits};

@@ -2,8 +2,9 @@
 
 use cache_metrics::Cause;
 
+use super::cell::Cell;
 use super::common::Common;
-use super::locked::{Cell, Shard};
+use super::locked::Shard;
 use crate::context::LoadId;
 use crate::hash::ShortHash;
 use crate::node::{Hold, NodeRef};

@@ -2,21 +2,20 @@
 //!
 //! The only user code that runs here is a key's `Eq`, and that runs before anything changes.
 
-use alloc::vec::Vec;
+use cache_metrics::Cause;
 
-use cache_metrics::{Cause, Tally};
-
-use super::bookmarks::{Bookmarks, PinId, Walk};
+use super::bookmarks::{PinId, Walk};
 use super::budget::Bulk;
+use super::cell::{Cell, Gauges, State};
 use super::claims::Claims;
 use super::common::{Audience, Chores, Common};
 use super::notices::Notices;
 use crate::flight::Landing;
 use crate::hash::ShortHash;
 use crate::node::{Hold, NodeRef, Place, Retired, Traits};
-use crate::policy::Policy;
-use crate::reclaim::{Limbo, Unreachable};
-use crate::sync::{Mutex, MutexGuard};
+use crate::reclaim::Unreachable;
+use crate::simd::prefetch;
+use crate::sync::MutexGuard;
 use crate::table::{Buckets, Slot, Table};
 use crate::time::Time;
 
@@ -26,62 +25,6 @@ const MOST_NOTICES: usize = 128;
 const MOST_OFFERS: usize = 8192;
 /// The buckets that expiry looks at before it lets other writers in.
 const EXPIRY_STEP: usize = 64;
-
-/// Written under the lock, and read without it.
-#[derive(Default)]
-#[repr(C)]
-pub(crate) struct Gauges {
-    /// Entries that are not pinned.
-    pub(crate) evictable: Tally,
-    /// New keys ever taken in.
-    pub(crate) admitted: Tally,
-    /// By [`Cause`].
-    pub(crate) departures: [Tally; 4],
-}
-
-/// In the order in which a write uses them, so that it touches few cache lines.
-#[repr(C)]
-struct State<K, V> {
-    /// Whether the next change must raise the daemon's signal.
-    is_watched: bool,
-    has_chores: bool,
-    offers: u32,
-    table: Table<K, V>,
-    policy: Policy,
-    limbo: Limbo<K, V>,
-    claims: Claims<K, V>,
-    notices: Notices<K, V>,
-    bookmarks: Bookmarks,
-    /// The numbers of the batches of garbage that threads are in the middle of dropping.
-    drops: Vec<u64>,
-    next_drop: u64,
-}
-
-#[repr(C, align(128))]
-pub(crate) struct Cell<K, V> {
-    pub(crate) gauges: Gauges,
-    number: usize,
-    state: Mutex<State<K, V>>,
-}
-
-impl<K, V> Cell<K, V> {
-    pub(super) fn new(number: usize, table: Table<K, V>) -> Self {
-        let state = Mutex::new(State {
-            is_watched: true,
-            has_chores: false,
-            offers: 0,
-            table,
-            policy: Policy::default(),
-            claims: Claims::new(),
-            limbo: Limbo::new(),
-            notices: Notices::new(),
-            bookmarks: Bookmarks::default(),
-            drops: Vec::new(),
-            next_drop: 0,
-        });
-        Self { gauges: Gauges::default(), number, state }
-    }
-}
 
 /// A locked shard. Whoever has changed an entry leaves by [`unlock`](Self::unlock).
 pub(crate) struct Shard<'a, K, V> {
@@ -141,6 +84,13 @@ impl<'a, K, V> Shard<'a, K, V> {
     #[inline(always)]
     pub(crate) fn find(&self, hash: ShortHash, is_key: impl Fn(&K) -> bool) -> Option<Slot> {
         self.table().find(hash, |node| is_key(node.key()))
+    }
+
+    /// Asks for the lines that an eviction will write, which another core may have had last.
+    #[inline(always)]
+    pub(crate) fn prefetch(&self) {
+        let start = core::ptr::from_ref(&self.state.policy).cast::<u8>();
+        (0..5).for_each(|line| prefetch(start.wrapping_add(64 * line)));
     }
 
     /// Gives a key its value, whose weight the caller has taken from the budget. `found` is its slot.

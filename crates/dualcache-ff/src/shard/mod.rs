@@ -1,9 +1,11 @@
 //! The shards. Each has its own lock, table, policy and garbage, and they share one capacity.
 //!
-//! A thread holds one shard's lock at a time. Under it, it may take the ledger's or a walk's.
+//! A thread holds one shard's lock at a time. Under it, it takes only locks that are never held
+//! while waiting for a shard, such as the ledger's.
 
 mod bookmarks;
 mod budget;
+mod cell;
 mod claims;
 mod common;
 mod held;
@@ -16,11 +18,11 @@ use alloc::vec::Vec;
 pub(crate) use self::bookmarks::{PinId, Walk};
 use self::budget::Budget;
 pub(crate) use self::budget::Bulk;
+use self::cell::{Cell, Gauges};
 pub(crate) use self::claims::{Judge, Kind, Outcome};
 pub(crate) use self::common::{Audience, Chores, Common};
 pub(crate) use self::held::{Announcement, Held};
-use self::locked::Cell;
-pub(crate) use self::locked::{Gauges, Shard};
+pub(crate) use self::locked::Shard;
 use crate::hash::{KeyHash, ZONES};
 use crate::reclaim::{Epochs, Readers};
 use crate::signal::Signal;
@@ -30,7 +32,7 @@ use crate::tiers::Tiers;
 use crate::time::Time;
 
 /// A shard's policy needs about this many entries to tell the good ones from the rest.
-const LEAST_SHARE: usize = if MODEL { 50 } else { 100 };
+const LEAST_SHARE: usize = if MODEL { 50 } else { 60 };
 const SHARDS_PER_THREAD: usize = 8;
 /// With a weigher, a large capacity may still be few entries.
 const MOST_WEIGHTED_SHARDS: usize = 16;

@@ -158,7 +158,12 @@ impl<K, V> Store<K, V> {
             return found.filter(|&node| self.expiry.is_live(node, false));
         }
         match found {
-            Some(node) if node.hit(|| self.expiry.is_live(node, true)) => {
+            Some(node)
+                if node.hit(
+                    |deadline| self.expiry.is_far_from(deadline),
+                    || self.expiry.is_live_exactly(node, true),
+                ) =>
+            {
                 reader.hits.increment();
                 Some(node)
             }
@@ -293,7 +298,8 @@ impl<K, V> Store<K, V> {
     pub(crate) fn trim(&self, more: u64) -> Chores {
         let mut room = Room::new(&self.shards);
         if self.shards.common.budget.excess(more) > 0 {
-            room.trim(more, self.expiry.now());
+            let (now, _alone) = (self.expiry.now(), self.balance.trimming.lock());
+            room.trim(more, now);
         }
         room.chores
     }

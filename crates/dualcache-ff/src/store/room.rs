@@ -12,7 +12,7 @@ use core::sync::atomic::{AtomicU64, AtomicUsize};
 use crossbeam_utils::CachePadded;
 
 use crate::shard::{Bulk, Chores, Shard, Shards};
-use crate::sync::Backoff;
+use crate::sync::{Backoff, Mutex};
 use crate::table::Slot;
 use crate::time::Time;
 
@@ -32,6 +32,8 @@ struct Review {
 pub(super) struct Balance {
     reviews: Box<[CachePadded<Review>]>,
     hand: AtomicUsize,
+    /// Two threads that trimmed at once would each evict for the same excess.
+    pub(super) trimming: Mutex<()>,
 }
 
 impl Balance {
@@ -39,6 +41,7 @@ impl Balance {
         Self {
             reviews: (0..shards).map(|_| CachePadded::default()).collect(),
             hand: AtomicUsize::new(0),
+            trimming: Mutex::new(()),
         }
     }
 }

@@ -9,6 +9,7 @@
 use core::cell::UnsafeCell;
 use core::marker::PhantomData;
 use core::ops::{Deref, DerefMut};
+use core::panic::{RefUnwindSafe, UnwindSafe};
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::{AtomicBool, Backoff};
@@ -22,6 +23,10 @@ pub(crate) struct Mutex<T> {
 
 // SAFETY: one thread at a time reaches the value.
 unsafe impl<T: Send> Sync for Mutex<T> {}
+
+// What it guards is whole whenever user code can panic.
+impl<T> RefUnwindSafe for Mutex<T> {}
+impl<T> UnwindSafe for Mutex<T> {}
 
 impl<T> Mutex<T> {
     pub(crate) fn new(value: T) -> Self {

@@ -242,7 +242,7 @@ impl<K, V> Table<K, V> {
 
 impl<K, V> Drop for Table<K, V> {
     fn drop(&mut self) {
-        for (_, node) in self.entries() {
+        for (_, node) in self.entries().take_while(|_| !Retired::<K, V>::IS_PLAIN) {
             // SAFETY: a table is dropped with its cache, when no read and no hold is left.
             contain_panic(|| unsafe { Retired::from_table(node).free() });
         }

@@ -52,6 +52,28 @@ fn a_waiter_that_cannot_take_the_outcome_loads_for_itself() {
 }
 
 #[test]
+fn a_task_that_loads_may_be_spawned_whatever_its_own_error_is() {
+    fn spawn(task: impl Future<Output = usize> + Send + 'static) -> Poll<usize> {
+        poll(pin!(task))
+    }
+    let cache: DualCacheFF<String, usize> = DualCacheFF::new(10);
+    let task = async move {
+        let one = async { Ok::<_, Box<dyn std::error::Error>>(1) };
+        let one = cache.try_get_or_insert_with_async("a".to_owned(), one).await.unwrap();
+        let keys = ["a".to_owned(), "bb".to_owned()];
+        let lengths = async |keys: Vec<String>| {
+            keys.into_iter().map(|key| (key.clone(), key.len())).collect()
+        };
+        let all = cache
+            .get_or_load_all_async(&keys, |keys| async move { Ok::<_, ()>(lengths(keys).await) });
+        let all = all.await.unwrap();
+        let two = cache.get_or_load_async("bb", ready(Err(()))).await.unwrap();
+        one + all.into_iter().chain([two]).flatten().sum::<usize>()
+    };
+    assert_eq!(spawn(task), Poll::Ready(6));
+}
+
+#[test]
 fn a_future_is_little_more_than_twice_its_loader_and_may_be_sent() {
     async fn large<T>() -> T {
         let buffer = [0_u8; 16 << 10];

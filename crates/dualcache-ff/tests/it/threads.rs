@@ -1,5 +1,7 @@
 use std::cell::RefCell;
 use std::sync::Barrier;
+#[cfg(unix)]
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 
 use dualcache_ff::{Compute, DualCacheFF};
@@ -72,6 +74,46 @@ fn a_thread_may_use_the_cache_while_it_exits() {
         watchdog(|| thread::spawn(run).join().unwrap());
         assert_eq!(cache.get(&2), Some(2));
     }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_thousand_caches_share_a_few_threads() {
+    test_support::in_own_process(&[], || {
+        let threads = || std::fs::read_dir("/proc/self/task").unwrap().count();
+        let (before, caches) = (threads(), [(); 1000].map(|()| Cache::new(10)));
+        caches.iter().for_each(|cache| use_once(cache, 1));
+        until(|| caches.iter().all(|cache| cache.stats().polls > 0));
+        assert!(threads() <= before + 8, "{} threads", threads());
+    });
+}
+
+#[cfg(unix)]
+#[test]
+fn the_child_of_a_fork_can_use_a_cache_of_its_own() {
+    let load_inside_a_load = |cache: &Cache| {
+        assert_eq!(cache.get_or_insert_with(1, || cache.get_or_insert_with(2, || 7)), 7);
+        (1..=2).for_each(|key| _ = cache.invalidate(&key));
+    };
+    test_support::in_own_process(&[], || {
+        let (busy, is_done) = (Cache::new(10), AtomicBool::new(false));
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                (0..)
+                    .take_while(|_| !is_done.load(SeqCst))
+                    .for_each(|_: u64| load_inside_a_load(&busy))
+            });
+            until(|| busy.stats().polls > 3);
+            for _ in 0..20 {
+                test_support::in_forked_child(|| {
+                    let cache = Cache::new(10);
+                    load_inside_a_load(&cache);
+                    until(|| cache.stats().polls > 0);
+                });
+            }
+            is_done.store(true, SeqCst);
+        });
+    });
 }
 
 #[test]
