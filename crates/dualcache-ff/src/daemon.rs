@@ -2,7 +2,6 @@
 
 use alloc::sync::{Arc, Weak};
 use core::fmt;
-use core::time::Duration;
 
 use crate::upkeep::{NextPoll, Upkeep};
 
@@ -41,6 +40,8 @@ pub(crate) use self::background::Background;
 
 #[cfg(feature = "std")]
 mod background {
+    use core::time::Duration;
+
     use cache_scheduler::Task;
 
     use super::*;

@@ -111,8 +111,8 @@ fn loom_promotion_never_brings_back_a_replaced_value() {
         let (cache, mut daemon) = cache(builder(4).t1_slots(1));
         let ((old, _old_cell), (new, _new_cell)) = (Watched::new(1), Watched::new(2));
         cache.insert(0, old);
-        // A full batch, which carries a vote.
-        (0..2).for_each(|_| _ = cache.read(&0, Watched::number));
+        // Enough hits for a full batch of votes.
+        (0..4).for_each(|_| _ = cache.read(&0, Watched::number));
         let writer = spawn(&cache, |cache| {
             cache.insert(0, new);
             assert_eq!(cache.read(&0, Watched::number), Some(2));

@@ -15,4 +15,6 @@ mod ticket;
 pub(crate) use batch::load_all;
 pub use compute::{Compute, Computed};
 pub(crate) use compute::{compute, compute_locked};
-pub(crate) use single::{fresh_value, load, load_now};
+#[cfg(feature = "std")]
+pub(crate) use single::load;
+pub(crate) use single::{fresh_value, load_now};

@@ -19,6 +19,7 @@ pub(crate) enum Audience {
     /// There is no listener.
     Nobody,
     /// The daemon, and a writer when it falls behind.
+    #[cfg(feature = "std")]
     Daemon,
     /// As that, but the daemon may never run, so a writer that evicts does too.
     Headless,

@@ -26,6 +26,8 @@ const MOST_OFFERS: usize = 8192;
 /// The buckets that expiry looks at before it lets other writers in.
 const EXPIRY_STEP: usize = 64;
 
+type Garbage<K, V, const N: usize> = [Option<Unreachable<K, V>>; N];
+
 /// A locked shard. Whoever has changed an entry leaves by [`unlock`](Self::unlock).
 pub(crate) struct Shard<'a, K, V> {
     state: MutexGuard<'a, State<K, V>>,
@@ -339,7 +341,7 @@ impl<'a, K, V> Shard<'a, K, V> {
     pub(crate) fn begin_drop<const N: usize>(
         &mut self,
         all: bool,
-    ) -> Option<(u64, [Option<Unreachable<K, V>>; N])> {
+    ) -> Option<(u64, Garbage<K, V, N>)> {
         let State { limbo, drops, next_drop, .. } = &mut *self.state;
         if !limbo.has_surplus(&self.common.epochs, all) {
             return None;

@@ -165,7 +165,7 @@ impl<'a, K, V> Room<'a, K, V> {
                     if is_sparse { self.next_in_turn(&balance.hand) } else { self.richest(own) };
                 let is_stuck = from.is_none_or(|from| from == own && self.evictable(own) <= 1);
                 match from {
-                    Some(from) if from != own => _ = self.evict(from, is_sparse, more, now),
+                    Some(from) if from != own => self.evict(from, is_sparse, more, now),
                     _ => self.turn = if is_sparse { Turn::Gentle } else { Turn::Forced },
                 }
                 if is_stuck && (0..shards).all(|other| other == own || self.evictable(other) == 0) {

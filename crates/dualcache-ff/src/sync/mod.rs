@@ -73,6 +73,7 @@ pub(crate) struct Backoff {
 }
 
 impl Backoff {
+    #[cfg(feature = "std")]
     const SPINS: u32 = 24;
     const YIELDS: u32 = 64;
     /// With `std`, about 50 ms: longer than a runnable thread usually stays off its core.

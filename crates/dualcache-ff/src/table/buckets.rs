@@ -160,7 +160,7 @@ pub(crate) struct Buckets<K, V> {
     head: NonNull<Head<K, V>>,
     /// A copy, which saves the writer a cache line.
     len: usize,
-    invariant: PhantomData<fn(K, V) -> (K, V)>,
+    invariant: PhantomData<*mut Node<K, V>>,
 }
 
 // SAFETY: the buckets are atomics, and whoever follows them to a node answers for its contents.

@@ -9,8 +9,8 @@ use core::sync::atomic::Ordering::Relaxed;
 use crate::hash::KeyHash;
 use crate::sync::MODEL;
 
-const LEN: usize = if MODEL { 1 } else { 8 };
-const HITS_PER_VOTE: usize = if MODEL { 1 } else { 64 };
+const LEN: usize = if MODEL { 2 } else { 8 };
+const HITS_PER_VOTE: usize = if MODEL { 2 } else { 64 };
 
 /// A cell is 0 once it has been taken.
 #[derive(Default)]

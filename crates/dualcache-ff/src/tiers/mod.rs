@@ -37,8 +37,10 @@ struct Ballot {
     lead: u8,
 }
 
+type Tier<K, V> = Box<[AtomicPtr<Node<K, V>>]>;
+
 pub(crate) struct Tiers<K, V> {
-    slots: [Box<[AtomicPtr<Node<K, V>>]>; 2],
+    slots: [Tier<K, V>; 2],
     queue: VoteQueue,
     ballots: Mutex<[Box<[Ballot]>; 2]>,
 }

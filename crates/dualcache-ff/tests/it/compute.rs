@@ -16,9 +16,9 @@ fn no_closure_but_a_reads_holds_up_writes_or_garbage() {
     type Call = fn(&DualCacheFF<u64, Tracked>, &dyn Fn());
     let calls: [Call; 4] = [
         |cache, pause| _ = cache.compute(0, |_| (pause(), Compute::Keep).1),
-        |cache, pause| _ = cache.compute_locked(0, |_| Err::<_, ()>(pause())),
+        |cache, pause| _ = cache.compute_locked(0, |_| (pause(), Err(())).1),
         |cache, pause| cache.retain(|_, _| (pause(), true).1),
-        |cache, pause| _ = cache.try_get_or_insert_with(9, || Err(pause())),
+        |cache, pause| _ = cache.try_get_or_insert_with(9, || (pause(), Err(())).1),
     ];
     for call in calls {
         let (cache, other, ledger) = (DualCacheFF::new(4), Cache::new(4), DropLedger::new());

@@ -121,8 +121,7 @@ fn an_async_listener_hears_in_order_and_before_the_next_load_and_ends_with_the_c
         heard.lock().unwrap().push((value, cause));
     };
     let builder = builder(10).clock(clock.reader());
-    let (cache, task) =
-        builder.build_with_async_listener(|k, v, cause| listener(k, v, cause)).unwrap();
+    let (cache, task) = builder.build_with_async_listener(listener).unwrap();
     fn sendable<T: Send>(task: T) -> T {
         task
     }

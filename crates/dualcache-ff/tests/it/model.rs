@@ -35,7 +35,7 @@ struct Entry {
 }
 
 fn lifetime(value: u64) -> Option<u64> {
-    (value % 4 == 0).then_some(5 + value % 31)
+    value.is_multiple_of(4).then_some(5 + value % 31)
 }
 
 fn now_or_never<T>(future: impl Future<Output = T>) -> T {
