@@ -8,7 +8,7 @@ use cache_metrics::{Observe, Snapshot};
 
 use crate::coherent::Coherent;
 use crate::loads::Loads;
-use crate::server::Write;
+use crate::server::{PerKey, Write};
 use crate::{BoxError, Bytes, Decode, Encode, Error, Stats};
 
 /// A local cache in front of a Valkey or Redis server. A clone is another handle to the same cache.
@@ -58,7 +58,7 @@ impl<V: Decode> NearCache<V> {
     ) -> Result<Vec<Option<V>>, Error> {
         let cache = &self.shared.coherent;
         let keys: Vec<K> = keys.into_iter().collect();
-        let (mut values, mut wanted) = (Vec::with_capacity(keys.len()), Vec::new());
+        let (mut values, mut wanted) = (Vec::with_capacity(keys.len()), PerKey::new());
         for (position, key) in keys.iter().enumerate() {
             values.push(cache.lookup(key.as_ref()).unwrap_or_else(|| {
                 wanted.push((position, key.as_ref()));

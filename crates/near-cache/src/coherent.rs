@@ -9,7 +9,7 @@ use tokio::time::{Instant, timeout_at};
 use crate::clock::Moment;
 use crate::error::key_name;
 use crate::local::{Fetched, Flight, Lead, Local, Outcome, Role};
-use crate::server::{Notices, Reading, Server, Settings, Write};
+use crate::server::{Notices, PerKey, Reading, Server, Settings, Write};
 use crate::{Decode, Error, Stats};
 
 pub(crate) struct Coherent<V> {
@@ -79,7 +79,7 @@ impl<V: Decode> Coherent<V> {
 
     pub(crate) async fn fetch_one(&self, key: &[u8]) -> Result<Option<V>, Error> {
         let mut values = [None];
-        self.fetch(vec![(0, key)], &mut values).await?;
+        self.fetch(PerKey::from_buf([(0, key)]), &mut values).await?;
         let [value] = values;
         Ok(value)
     }
@@ -87,12 +87,12 @@ impl<V: Decode> Coherent<V> {
     /// Fills in `values` for the `wanted` keys, in one round trip unless a shared one falls through.
     pub(crate) async fn fetch(
         &self,
-        mut wanted: Vec<Wanted<'_>>,
+        mut wanted: PerKey<Wanted<'_>>,
         values: &mut [Option<V>],
     ) -> Result<(), Error> {
         let (asked, deadline) = (Moment::now(), self.deadline());
         while !wanted.is_empty() {
-            let (mut leads, mut follows) = (Vec::new(), Vec::new());
+            let (mut leads, mut follows) = (PerKey::new(), Vec::new());
             for (position, key) in wanted.drain(..) {
                 match self.local().join(key) {
                     Role::Lead(lead) => leads.push((position, lead)),
@@ -115,15 +115,16 @@ impl<V: Decode> Coherent<V> {
 
     async fn lead(
         &self,
-        mut leads: Vec<(usize, Lead<'_, Outcome<V>>)>,
+        mut leads: PerKey<(usize, Lead<'_, Outcome<V>>)>,
         values: &mut [Option<V>],
         deadline: Instant,
     ) -> Result<(), Error> {
         self.server_reads.add(leads.len() as u64);
-        let keys: Vec<_> = leads.iter().map(|(_, lead)| lead.key()).collect();
+        let keys: PerKey<_> = leads.iter().map(|(_, lead)| lead.key()).collect();
         let readings = self.server.read(&keys, deadline).await;
+        drop(keys);
 
-        let (mut outcomes, mut overtaken) = (Vec::with_capacity(leads.len()), Vec::new());
+        let (mut outcomes, mut overtaken) = (PerKey::with_capacity(leads.len()), Vec::new());
         for ((_, lead), reading) in leads.iter_mut().zip(readings) {
             let outcome = reading.and_then(|reading| decode(lead.key(), reading));
             if !self.local().land(lead, &outcome) && outcome.is_ok() {

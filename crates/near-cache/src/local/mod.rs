@@ -63,7 +63,16 @@ impl<V: Decode> Local<V> {
     /// `Some(None)` for a key that is known to be absent.
     #[inline]
     pub(crate) fn get(&self, key: &[u8]) -> Option<Option<V>> {
-        self.entries.read(key, |entry| entry.voucher.holds().then(|| entry.value.clone()))?
+        // Not returned from the closure: a third layer of `Option` would go through memory.
+        let mut value = None;
+        let held = self.entries.read(key, |entry| {
+            let holds = entry.voucher.holds();
+            if holds {
+                value = entry.value.clone();
+            }
+            holds
+        });
+        held?.then_some(value)
     }
 
     pub(crate) fn join(&self, key: &[u8]) -> Role<'_, Outcome<V>> {

@@ -17,6 +17,7 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use redis::Pipeline;
+use smallvec::SmallVec;
 use tokio::runtime::Handle;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep_until, timeout, timeout_at};
@@ -40,6 +41,9 @@ const RETRY_PAUSE: Duration = Duration::from_millis(25);
 const REROUTE_AFTER: Duration = Duration::from_millis(100);
 /// A read that breaks its connection each time, as an oversized reply does, is not repeated for ever.
 const MOST_LOSSES: u8 = 2;
+
+/// One item for each key of a request, which allocates nothing for the usual single key.
+pub(crate) type PerKey<T> = SmallVec<[T; 1]>;
 
 pub(crate) struct Server {
     context: Arc<Context>,
@@ -107,7 +111,7 @@ impl Server {
         &self,
         keys: &[&[u8]],
         deadline: Instant,
-    ) -> Vec<Result<Reading, Error>> {
+    ) -> PerKey<Result<Reading, Error>> {
         self.run(Read, keys, deadline).await
     }
 
@@ -135,7 +139,7 @@ impl Server {
         request: R,
         keys: &[&[u8]],
         deadline: Instant,
-    ) -> Vec<Result<R::Answer, Error>> {
+    ) -> PerKey<Result<R::Answer, Error>> {
         let errand = |&key| Errand {
             key,
             result: None,
@@ -144,7 +148,7 @@ impl Server {
             asking: false,
             losses: 0,
         };
-        let mut errands: Vec<_> = keys.iter().map(errand).collect();
+        let mut errands: PerKey<_> = keys.iter().map(errand).collect();
         for round in 0.. {
             let open = errands.iter_mut().filter(|errand| !errand.done);
             match &self.topology {
@@ -174,8 +178,8 @@ impl Server {
         &self,
         cluster: &Cluster,
         errands: impl Iterator<Item = &'e mut Errand<'k, A>>,
-    ) -> Vec<(Arc<Node>, Vec<&'e mut Errand<'k, A>>)> {
-        let mut batches: Vec<(Arc<Node>, Vec<_>)> = Vec::new();
+    ) -> Vec<(Arc<Node>, PerKey<&'e mut Errand<'k, A>>)> {
+        let mut batches: Vec<(Arc<Node>, PerKey<_>)> = Vec::new();
         for errand in errands {
             let Some(node) = errand.redirect.take().or_else(|| cluster.route(errand.key)) else {
                 errand.postpone(Error::Server("CLUSTERDOWN no node serves the key's slot".into()));
@@ -184,7 +188,7 @@ impl Server {
             };
             match batches.iter_mut().find(|(other, _)| Arc::ptr_eq(other, &node)) {
                 Some((_, batch)) => batch.push(errand),
-                None => batches.push((node, vec![errand])),
+                None => batches.push((node, PerKey::from_buf([errand]))),
             }
         }
         batches
@@ -195,7 +199,7 @@ impl Server {
         &self,
         node: &Arc<Node>,
         request: R,
-        mut errands: Vec<&mut Errand<'_, R::Answer>>,
+        mut errands: PerKey<&mut Errand<'_, R::Answer>>,
         deadline: Instant,
     ) {
         let link = match node.link_now() {
@@ -207,7 +211,7 @@ impl Server {
         };
         let mut pipeline = Pipeline::with_capacity(2 * errands.len());
         // Taken before sending, so that whatever ends a lease meanwhile also disowns the reply.
-        let leases: Vec<_> = (errands.iter())
+        let leases: PerKey<_> = (errands.iter())
             .map(|errand| {
                 pack(&mut pipeline, request, errand.key, errand.asking);
                 let covered = self.settings().tracking.covers(errand.key);
@@ -242,7 +246,7 @@ impl Server {
     }
 
     /// Nothing was sent. In a cluster, another node may yet take the keys over.
-    fn unreachable<A>(&self, errands: Vec<&mut Errand<'_, A>>, error: Error) {
+    fn unreachable<A>(&self, errands: PerKey<&mut Errand<'_, A>>, error: Error) {
         let passing = matches!(error, Error::Connection(_) | Error::Timeout(_) | Error::Server(_));
         let hopeful = passing && matches!(self.topology, Topology::Cluster { .. });
         self.context.doubt.notify_one();
