@@ -9,6 +9,9 @@ use serde::Deserialize;
 use crate::harness::{Better, Lead, Metric};
 use crate::input::json_lines;
 
+/// Percentages that should be high, and are compared in points.
+const SHARES: [&str; 2] = ["hit ratio", "requests saved"];
+
 #[derive(Deserialize)]
 struct Row {
     #[serde(rename = "crate")]
@@ -97,7 +100,7 @@ impl Runs {
             Some((value_of(own, &key.suite)?, best))
         });
         let lead = match better {
-            _ if key.metric == Metric::HIT_RATIO.name => {
+            _ if SHARES.contains(&&*key.metric) => {
                 median(pairs.map(|(ours, best)| ours - best)).map(Lead::Points)
             }
             Better::Lower => median(pairs.map(|(ours, best)| best / ours)).map(Lead::Times),
@@ -148,9 +151,7 @@ fn value_of(run: &[(String, f64)], subject: &str) -> Option<f64> {
 fn direction(unit: &str, metric: &str) -> Better {
     match unit.split('/').next() {
         Some("ns" | "µs" | "ms" | "s" | "B" | "KiB" | "MiB" | "threads") => Better::Lower,
-        _ if [Metric::HIT_RATIO, Metric::THROUGHPUT].iter().any(|m| m.name == metric) => {
-            Better::Higher
-        }
+        _ if SHARES.contains(&metric) || metric == Metric::THROUGHPUT.name => Better::Higher,
         _ => Better::Neither,
     }
 }
