@@ -54,6 +54,10 @@ for crate in sorted((released / "crates").iterdir()):
             name = root.parent.name if root.name == "main.rs" else root.stem
             tests.append({"name": f"{crate.name}-{name}", "path": str(root)})
 
+# As today's, so that the dependencies that it has checked need no second check.
+profile = load(today / "Cargo.toml")["profile"]["dev"]
+profile["package"] = {"*": profile["package"]["*"]}
+
 # The tests ask for their crate's features by name, so this package has them all, turned on.
 features.remove("default")
 sections = {
@@ -64,8 +68,7 @@ sections = {
     "dependencies": third_party | ours,
     # What is deprecated or has become unused is no break.
     "lints": {"rust": {"warnings": "allow"}},
-    # As today's, so that the dependencies that it has checked need no second check.
-    "profile": {"dev": load(today / "Cargo.toml")["profile"]["dev"]},
+    "profile": {"dev": profile},
 }
 for name, section in sections.items():
     print(f"{name} = {toml(section)}")
