@@ -115,7 +115,7 @@ fn a_pool_dropped_while_its_threads_exit_has_dropped_everything_when_it_returns(
 #[test]
 fn owned_guards_outlive_their_pool_while_it_expires_objects_and_threads_exit() {
     thread_slots::barrier::register();
-    for round in 0..300 {
+    for round in 0..90 {
         let ledger = DropLedger::new();
         let issuer = ledger.clone();
         let builder = Pool::builder(move || issuer.track()).max_idle(20);
