@@ -100,15 +100,17 @@ fn remove_unless<K, V>(upkeep: &Upkeep<K, V>, mut keep: impl FnMut(&K, &V) -> bo
         match cursor.walk.as_ref().and_then(|walk| walk.current(shard.table())) {
             Some(slot) if is_second || held.slot(&shard).is_some() => {
                 shard.remove(slot, now, Cause::Explicit);
-                shard.claims_mut().supersede_computes(node.hash());
                 shard.tidy();
             }
             // It may be a copy that `set_time_left` has made, which must not escape.
             Some(slot) => again = Some((Held::entry(&mut shard, slot), true)),
-            None => shard.claims_mut().supersede_computes(node.hash()),
+            None => {}
         }
+        shard.supersede_computes_of(node);
         let chores = shard.unlock();
         drop(held);
         upkeep.catch_up(chores);
     }
+    // Such a value may have been evicted before `keep` could see it.
+    shards.each().for_each(|mut shard| shard.supersede_computes_of_departed());
 }

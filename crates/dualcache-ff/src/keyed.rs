@@ -154,7 +154,8 @@ macro_rules! keyed_methods {
         /// Gives the key's value a new time to live, as [`insert_with_ttl`](Self::insert_with_ttl)
         /// would have. Returns false if there is no live value.
         ///
-        /// It clones the entry, but the listener hears of no replacement.
+        /// It clones the entry, but the listener hears of no replacement. A reload in progress still
+        /// stores its value, unless `ttl` is zero.
         pub fn set_time_left<Q: Hash + Equivalent<K> + ?Sized>(
             &self,
             key: &Q,

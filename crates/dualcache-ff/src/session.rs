@@ -128,12 +128,13 @@ impl<'a, K, V> Session<'a, K, V> {
             let mut shard = self.lock(hash);
             let Some(slot) = held.slot(&shard) else { continue };
             if lifetime.deadline <= now {
+                shard.claims_mut().supersede(hash.short(), &is_key);
                 shard.remove(slot, now, Cause::Expired);
                 shard.tidy();
             } else {
                 shard.replace(slot, &traits, key, value, None);
             }
-            shard.claims_mut().supersede_computes(hash.short());
+            shard.supersede_computes_of(node);
             let chores = shard.unlock();
             drop(held);
             self.settle(hash, chores);

@@ -1,6 +1,7 @@
 //! Updates that depend on the key's present value.
 
 use core::future::poll_fn;
+use core::num::NonZero;
 use core::time::Duration;
 
 use cache_metrics::Cause;
@@ -11,8 +12,9 @@ use crate::expiry::Ttl;
 use crate::hash::KeyHash;
 use crate::node::NodeRef;
 use crate::session::Session;
-use crate::shard::{Chores, Held, Kind, Shard};
+use crate::shard::{Chores, Held, Kind, Seen, Shard};
 use crate::table::Slot;
+use crate::time::Time;
 
 /// What `compute` should do with its key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,7 +43,7 @@ pub enum Computed<V> {
     Inserted(V),
     /// Its value was replaced with this one.
     Replaced(V),
-    /// This value was removed.
+    /// This value was removed, perhaps for one that could not be kept.
     Removed(V),
     /// A call that takes no lock, such as `insert` or `remove`, changed the key while the closure
     /// ran. That change stands, and the closure's result was discarded.
@@ -72,14 +74,16 @@ impl<'a, K: Eq, V> Update<'a, K, V> {
         session: Session<'a, K, V>,
         hash: KeyHash,
         key: K,
-        kind: Kind,
+        kind: fn(Seen) -> Kind,
+        now: Time,
         mut shard: Shard<'a, K, V>,
     ) -> Self {
         let seen =
             shard.find(hash.short(), |it| *it == key).map(|slot| Held::entry(&mut shard, slot));
+        let live = seen.as_ref().map(Held::node).filter(|node| node.deadline() > now);
+        let kind = kind(live.and_then(|node| NonZero::new(node.as_ptr().addr())));
         let ticket = Ticket::new(session, shard, hash, key, kind, None);
-        let is_live =
-            seen.as_ref().is_some_and(|seen| session.store().expiry.is_live(seen.node(), true));
+        let is_live = live.is_some_and(|node| session.store().expiry.is_live(node, true));
         Self { ticket, seen, is_live }
     }
 
@@ -92,8 +96,14 @@ impl<'a, K: Eq, V> Update<'a, K, V> {
     }
 
     /// Carries out `action` and ends the claim, unless the key has been written since. If `strictly`,
-    /// an eviction or a load counts too. The error is the key.
-    fn apply(&mut self, action: Compute<V>, strictly: bool, chores: &mut Chores) -> Result<(), K> {
+    /// an eviction or a load counts too. Returns false if the new value could not be kept, and the
+    /// error is the key.
+    fn apply(
+        &mut self,
+        action: Compute<V>,
+        strictly: bool,
+        chores: &mut Chores,
+    ) -> Result<bool, K> {
         let (session, hash) = (self.ticket.session, self.ticket.hash);
         let own_ttl = self.live().and_then(NodeRef::own_limit).map_or(Ttl::Usual, Ttl::Until);
         let (value, ttl) = match action {
@@ -102,7 +112,7 @@ impl<'a, K: Eq, V> Update<'a, K, V> {
             Compute::Keep => {
                 let is_superseded = self.ticket.is_superseded(&session.lock(hash));
                 let (key, ..) = self.ticket.end();
-                return if is_superseded { Err(key) } else { Ok(()) };
+                return if is_superseded { Err(key) } else { Ok(true) };
             }
             Compute::Remove => {
                 let now = session.store().expiry.now();
@@ -114,15 +124,16 @@ impl<'a, K: Eq, V> Update<'a, K, V> {
                 }
                 *chores |= shard.unlock();
                 let (key, ..) = self.ticket.end();
-                return found.map(drop).ok_or(key);
+                return found.map(|_| true).ok_or(key);
             }
         };
         let terms = self.ticket.terms(&value, ttl);
         match session.store().reserve(&terms, &mut |shard| self.locate(shard, strictly)) {
             Ok(mut reservation) => {
                 let (key, _waiters) = self.ticket.end_in(&mut reservation.shard);
+                let is_kept = reservation.rejection.is_none();
                 *chores |= reservation.commit(&terms, key, value);
-                Ok(())
+                Ok(is_kept)
             }
             Err(left) => {
                 *chores |= left;
@@ -151,7 +162,8 @@ pub(crate) fn compute<K: Eq, V: Clone>(
     mut f: impl FnMut(Option<&V>) -> Compute<V>,
 ) -> Option<V> {
     loop {
-        let mut update = Update::begin(session, hash, key, Kind::Watch, session.lock(hash));
+        let now = session.store().expiry.now();
+        let mut update = Update::begin(session, hash, key, Kind::Watch, now, session.lock(hash));
         let action = context::nested(|| f(update.value()));
         if let Compute::Keep = action {
             return update.value().cloned();
@@ -161,7 +173,7 @@ pub(crate) fn compute<K: Eq, V: Clone>(
         drop(update);
         session.settle(hash, chores);
         match applied {
-            Ok(()) => return result,
+            Ok(_) => return result,
             Err(unused) => key = unused,
         }
     }
@@ -178,10 +190,11 @@ where
 {
     let mut update = loop {
         let (flight, holder) = {
+            let now = session.store().expiry.now();
             let mut shard = session.lock(hash);
-            match shard.claims().find(hash.short(), &key, Kind::Lock) {
+            match shard.claims().find(hash.short(), &key, Kind::Lock(None)) {
                 Some(lock) => shard.claims_mut().get(hash.short(), lock).follow(),
-                None => break Update::begin(session, hash, key, Kind::Lock, shard),
+                None => break Update::begin(session, hash, key, Kind::Lock, now, shard),
             }
         };
         let Some(_dependency) = session.depend(holder) else {
@@ -201,7 +214,12 @@ where
         (None, None) => Computed::Absent,
     };
     let applied = session.as_loader(id, || update.apply(action, false, &mut chores));
+    let done = match applied {
+        Ok(true) => done,
+        Ok(false) => update.value().cloned().map_or(Computed::Absent, Computed::Removed),
+        Err(_) => Computed::Superseded,
+    };
     drop((update, dependency));
     session.settle(hash, chores);
-    Ok(applied.map_or(Computed::Superseded, |()| done))
+    Ok(done)
 }

@@ -87,7 +87,7 @@ pub(super) async fn hear_out<K, V>(session: Session<'_, K, V>, hash: KeyHash) ->
                 upkeep.tell(&notice);
                 continue;
             }
-            (shard.notices().progress(hash.short()), shard.notices().id(hash.short()))
+            (shard.notices().progress(hash.short()), shard.lane_id(hash.short()))
         };
         upkeep.listener.wake();
         let Some((flight, _dependency)) = flight.zip(session.depend(lane)) else { break };
@@ -189,7 +189,7 @@ impl<K: Eq, V: Clone> Leader<'_, K, V> {
                 }
                 // A locked compute has not seen this value, and is about to write its own.
                 let is_locked =
-                    claims.len() > 1 && claims.find(hash, claim.key(), Kind::Lock).is_some();
+                    claims.len() > 1 && claims.find(hash, claim.key(), Kind::Lock(None)).is_some();
                 (!claim.is_superseded && !is_locked)
                     .then(|| shard.find(hash, |key| key == claim.key()))
             });

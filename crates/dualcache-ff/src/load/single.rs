@@ -71,8 +71,21 @@ pub(crate) fn load_now<K: Eq, V: Clone, A: Answer<V>>(
     key: K,
     loader: impl FnOnce() -> A,
 ) -> A {
+    let key = match join(session, hash, key, None, true) {
+        Role::Hit(value) => return A::found(value),
+        // A leader never waits, and is much quicker without the future.
+        Role::Lead(leader) => {
+            let (id, mut chores) = (leader.id(), Chores::default());
+            let dependency = session.depend(id);
+            let answer = session.as_loader(id, || leader.finish(loader(), &mut chores));
+            drop(dependency);
+            session.settle(hash, chores);
+            return answer;
+        }
+        Role::Follow(_, _, key) | Role::Early(key) => key,
+    };
+    core::hint::cold_path();
     let mut loader = Some(loader);
-    block_on(load(session, hash, key, |_| {
-        Poll::Ready(loader.take().expect("it is ready at once")())
-    }))
+    let loader = |_: &mut Context<'_>| Poll::Ready(loader.take().expect("it is ready at once")());
+    block_on(load(session, hash, key, loader))
 }

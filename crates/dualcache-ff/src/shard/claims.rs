@@ -6,6 +6,7 @@
 use alloc::sync::Arc;
 use alloc::vec::Vec;
 use core::any::Any;
+use core::mem::discriminant;
 use core::num::NonZero;
 
 use hashbrown::HashTable;
@@ -26,14 +27,17 @@ pub(crate) enum Outcome<V> {
     Failed(Arc<dyn Any + Send + Sync>),
 }
 
+/// The address of the live node that a compute has been shown, which it holds.
+pub(crate) type Seen = Option<NonZero<usize>>;
+
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Kind {
     /// Other loads of the key wait for its outcome.
     Load,
     /// Nobody waits: it only notices writes.
-    Watch,
+    Watch(Seen),
     /// Other locks of the key wait for its end.
-    Lock,
+    Lock(Seen),
 }
 
 /// The key stays here, with no allocation, unless user code must see it outside the lock.
@@ -183,7 +187,7 @@ impl<K, V> Claims<K, V> {
         key
     }
 
-    /// The key's claim of this kind that a newcomer should wait for.
+    /// The key's claim of this kind, whatever it has seen, that a newcomer should wait for.
     #[inline]
     pub(crate) fn find(&self, hash: ShortHash, key: &K, kind: Kind) -> Option<LoadId>
     where
@@ -192,9 +196,12 @@ impl<K, V> Claims<K, V> {
         if self.len == 0 {
             return None;
         }
-        let counts = |claim: &Claim<K, V>| kind == Kind::Lock || !claim.is_superseded;
+        let counts = |claim: &Claim<K, V>| kind != Kind::Load || !claim.is_superseded;
         let wanted = |claim: &Claim<K, V>| {
-            claim.kind == kind && claim.hash == hash && counts(claim) && claim.key() == key
+            discriminant(&claim.kind) == discriminant(&kind)
+                && claim.hash == hash
+                && counts(claim)
+                && claim.key() == key
         };
         let serial = self.near(hash).find(|claim| wanted(claim))?.serial;
         Some(LoadId { place: core::ptr::from_ref(self).addr(), serial })
@@ -219,9 +226,13 @@ impl<K, V> Claims<K, V> {
         }
     }
 
-    /// Notes a change that loads may ignore, by a caller that need not compare keys.
-    pub(crate) fn supersede_computes(&mut self, hash: ShortHash) {
-        self.supersede_if(hash, |claim| claim.kind != Kind::Load);
+    /// Supersedes the computes for whose hash and seen node `is_outdated` holds.
+    pub(super) fn supersede_computes(&mut self, is_outdated: impl Fn(ShortHash, usize) -> bool) {
+        for claim in self.first.iter_mut().chain(&mut self.others) {
+            if let Kind::Watch(Some(seen)) | Kind::Lock(Some(seen)) = claim.kind {
+                claim.is_superseded |= is_outdated(claim.hash, seen.get());
+            }
+        }
     }
 
     #[inline(never)]

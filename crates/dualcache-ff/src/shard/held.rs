@@ -67,6 +67,6 @@ impl<'a, K, V> Announcement<'a, K, V> {
         let (hold, cause) = shard.notices().begin(lane)?;
         let held =
             Held { hold: Some(hold), is_notice: true, cell: shard.cell, common: shard.common };
-        Some(Self { id: shard.notices().id(held.node().hash()), held, cause })
+        Some(Self { id: shard.lane_id(held.node().hash()), held, cause })
     }
 }

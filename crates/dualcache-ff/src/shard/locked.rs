@@ -10,6 +10,7 @@ use super::cell::{Cell, Gauges, State};
 use super::claims::Claims;
 use super::common::{Audience, Chores, Common};
 use super::notices::Notices;
+use crate::context::LoadId;
 use crate::flight::Landing;
 use crate::hash::ShortHash;
 use crate::node::{Hold, NodeRef, Place, Retired, Traits};
@@ -77,6 +78,31 @@ impl<'a, K, V> Shard<'a, K, V> {
     #[inline(always)]
     pub(crate) fn claims_mut(&mut self) -> &mut Claims<K, V> {
         &mut self.state.claims
+    }
+
+    /// Names the telling of a lane's notices in the graph of who waits for whom.
+    pub(crate) fn lane_id(&self, hash: ShortHash) -> LoadId {
+        match self.common.audience {
+            // One task tells them all in turn, so to wait for one lane is to wait for every other.
+            #[cfg(feature = "std")]
+            Audience::Task => {
+                LoadId { place: core::ptr::from_ref(self.common).addr(), serial: u64::MAX }
+            }
+            _ => LoadId { place: core::ptr::from_ref(self.cell).addr(), serial: hash.0.into() },
+        }
+    }
+
+    /// Notes that `node` has been changed or removed, for the computes that have seen it.
+    pub(crate) fn supersede_computes_of(&mut self, node: NodeRef<'_, K, V>) {
+        self.state.claims.supersede_computes(|_, seen| seen == node.as_ptr().addr());
+    }
+
+    /// Supersedes the computes that have seen a value that has since left.
+    pub(crate) fn supersede_computes_of_departed(&mut self) {
+        let State { table, claims, .. } = &mut *self.state;
+        claims.supersede_computes(|hash, seen| {
+            table.find(hash, |it| it.as_ptr().addr() == seen).is_none()
+        });
     }
 
     pub(crate) fn notices(&mut self) -> &mut Notices<K, V> {

@@ -19,7 +19,7 @@ pub(crate) use self::bookmarks::{PinId, Walk};
 use self::budget::Budget;
 pub(crate) use self::budget::Bulk;
 use self::cell::{Cell, Gauges};
-pub(crate) use self::claims::{Judge, Kind, Outcome};
+pub(crate) use self::claims::{Judge, Kind, Outcome, Seen};
 pub(crate) use self::common::{Audience, Chores, Common};
 pub(crate) use self::held::{Announcement, Held};
 pub(crate) use self::locked::Shard;

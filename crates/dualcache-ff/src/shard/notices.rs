@@ -9,7 +9,6 @@ use alloc::sync::Arc;
 use cache_metrics::Cause;
 use hashbrown::HashTable;
 
-use crate::context::LoadId;
 use crate::flight::{Flight, Landing};
 use crate::hash::ShortHash;
 use crate::node::Hold;
@@ -63,11 +62,6 @@ impl<K, V> Notices<K, V> {
     /// Whether a value with this hash has expired, and the listener has not finished hearing so.
     pub(crate) fn owes_expiry(&mut self, hash: ShortHash) -> bool {
         self.len > 0 && self.lane(hash).is_some_and(|lane| lane.expiries > 0)
-    }
-
-    /// Names the telling of a lane in the graph of who waits for whom.
-    pub(crate) fn id(&self, hash: ShortHash) -> LoadId {
-        LoadId { place: core::ptr::from_ref(self).addr(), serial: 1 << 63 | u64::from(hash.0) }
     }
 
     /// What lands when the lane's first notice has been told.

@@ -47,7 +47,7 @@ pub(crate) struct Reservation<'a, K, V> {
     pub(crate) shard: Shard<'a, K, V>,
     found: Option<Slot>,
     /// Why the new entry cannot be kept, so that the write only removes the old one.
-    rejection: Option<Cause>,
+    pub(crate) rejection: Option<Cause>,
     chores: Chores,
 }
 

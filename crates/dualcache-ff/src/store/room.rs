@@ -96,6 +96,7 @@ pub(super) struct Room<'a, K, V> {
     shards: &'a Shards<K, V>,
     credit: Bulk,
     turn: Turn,
+    gentle_turns: u64,
     backoff: Backoff,
     pub(super) chores: Chores,
 }
@@ -104,7 +105,7 @@ impl<'a, K, V> Room<'a, K, V> {
     #[inline(always)]
     pub(super) fn new(shards: &'a Shards<K, V>) -> Self {
         let (credit, backoff, chores) = Default::default();
-        Self { shards, credit, turn: Turn::First, backoff, chores }
+        Self { shards, credit, turn: Turn::First, gentle_turns: 0, backoff, chores }
     }
 
     /// Takes `weight` from the budget, in exchange for that of the entry in `found` and of as many
@@ -160,7 +161,11 @@ impl<'a, K, V> Room<'a, K, V> {
             Shortage::Review => self.review(&balance.reviews[own], own, now),
             Shortage::Elsewhere => {
                 let shards = self.shards.len();
-                let is_sparse = shards > 1 && self.entries() < SPARSE * shards as u64;
+                self.gentle_turns += 1;
+                // Readers can raise ranks as fast as the hand lowers them, so it gives up in the end.
+                let is_sparse = shards > 1
+                    && self.entries() < SPARSE * shards as u64
+                    && self.gentle_turns <= 5 * self.entries();
                 let from =
                     if is_sparse { self.next_in_turn(&balance.hand) } else { self.richest(own) };
                 let is_stuck = from.is_none_or(|from| from == own && self.evictable(own) <= 1);

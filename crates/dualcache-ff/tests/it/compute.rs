@@ -96,6 +96,34 @@ fn a_locked_compute_says_what_it_did() {
 }
 
 #[test]
+fn a_locked_compute_whose_value_cannot_be_kept_says_so() {
+    let cache = builder(10).weigher(|_, &value| value as u32).build().unwrap();
+    cache.insert(1, 5);
+    assert_eq!(locked(&cache, Compute::Insert(11)), Computed::Removed(5));
+    assert_eq!(locked(&cache, Compute::InsertWithTtl(1, secs(0))), Computed::Absent);
+}
+
+#[test]
+fn a_predicate_supersedes_only_a_compute_whose_value_it_has_rejected_or_missed() {
+    type Colliders = DualCacheFF<u64, u64, Colliding>;
+    let meanwhile: [(fn(&Colliders), _); 4] = [
+        (|cache| cache.retain(|&key, _| key == 1), Computed::Replaced(9)),
+        (|cache| _ = cache.set_time_left(&2, secs(9)), Computed::Replaced(9)),
+        (|cache| cache.retain(|&key, _| key != 1), Computed::Superseded),
+        (
+            |cache| _ = (cache.set_capacity(0), cache.invalidate_if(|_, _| true)),
+            Computed::Superseded,
+        ),
+    ];
+    for (call, expected) in meanwhile {
+        let cache = unpolled(builder(10).hasher(Colliding::default()));
+        (1..=2).for_each(|key| cache.insert(key, key));
+        let done = cache.compute_locked(1, |_| (call(&cache), Ok::<_, ()>(Compute::Insert(9))).1);
+        assert_eq!(done, Ok(expected));
+    }
+}
+
+#[test]
 fn locked_computes_run_once_each_and_lose_no_update() {
     let cache = Cache::new(10);
     let count = || {

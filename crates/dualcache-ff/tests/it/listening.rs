@@ -147,6 +147,28 @@ fn an_async_listener_hears_in_order_and_before_the_next_load_and_ends_with_the_c
 }
 
 #[test]
+fn a_load_does_not_wait_for_an_async_listener_that_is_waiting_for_it() {
+    let (clock, shared, open) = (TestClock::default(), Shared::default(), AtomicBool::new(false));
+    let listener = async |key: u64, _: u64, _| {
+        if let Some(cache) = handle(&shared).filter(|_| key == 1) {
+            cache.get_or_insert_with_async(2, ready(0)).await;
+        }
+    };
+    let (cache, task) =
+        builder(10).clock(clock.reader()).build_with_async_listener(listener).unwrap();
+    *shared.lock().unwrap() = Some(cache.clone());
+    let inner =
+        async { (gated(&open, ()).await, cache.get_or_insert_with_async(3, ready(7)).await).1 };
+    let (mut task, mut load) = (pin!(task), pin!(cache.get_or_insert_with_async(2, inner)));
+    (0..2).for_each(|value| cache.insert(1, value));
+    assert!(poll(load.as_mut()).is_pending() && poll(task.as_mut()).is_pending());
+    cache.insert_with_ttl(3, 3, secs(1));
+    clock.advance(secs(1));
+    open.store(true, SeqCst);
+    assert_eq!(poll(load), Poll::Ready(7));
+}
+
+#[test]
 fn a_cache_whose_async_listener_is_dropped_goes_on_without_it() {
     let (clock, ledger) = (TestClock::default(), DropLedger::new());
     let builder = builder(10).clock(clock.reader());

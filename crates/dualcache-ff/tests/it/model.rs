@@ -116,7 +116,12 @@ fn check(seed: u64, shape: Shape, hasher: impl BuildHasher) {
                     (Compute::Remove, Some(old)) => (model.remove(&key), Computed::Removed(old)).1,
                     _ => {
                         wrote = Some(if action == with_ttl { (now + ttl, true) } else { kept });
-                        old.map_or(Computed::Inserted(value), |_| Computed::Replaced(value))
+                        match cache.contains_key(&key) {
+                            true => {
+                                old.map_or(Computed::Inserted(value), |_| Computed::Replaced(value))
+                            }
+                            false => old.map_or(Computed::Absent, Computed::Removed),
+                        }
                     }
                 };
                 assert_eq!(done, Ok(expected));

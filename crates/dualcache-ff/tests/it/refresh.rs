@@ -65,6 +65,10 @@ fn a_write_or_removal_during_a_reload_wins() {
         assert_eq!(cache.get(&1), Some(5));
 
         let (cache, _) = stale();
+        _ = cache.get_or_load(&1, || (cache.set_time_left(&1, secs(0)), outcome).1);
+        assert_eq!(cache.get(&1), None);
+
+        let (cache, _) = stale();
         let answer = cache.get_or_load(&1, || (cache.remove(&1), outcome).1);
         assert_eq!((answer, cache.get(&1)), (outcome.map_err(Arc::new), None));
     }
