@@ -99,15 +99,16 @@ impl Scheduler {
         Ok(None)
     }
 
-    pub(crate) fn request(self: &Arc<Self>, id: TaskId, delay: Duration) {
+    /// If there is no timekeeper to be had, the request stays queued and the next one tries again.
+    pub(crate) fn request(self: &Arc<Self>, id: TaskId, delay: Duration) -> io::Result<()> {
         let mut state = self.lock();
         let now = self.clock.now();
         state.agenda.request(id, now.saturating_add(delay));
         if state.agenda.needs_threads() {
-            // If this fails the request stays queued, and the next one tries again.
-            let _ = self.start_timekeeper(&mut state);
+            self.start_timekeeper(&mut state)?;
         }
         self.alert(&mut state, now);
+        Ok(())
     }
 
     pub(crate) fn cancel(&self, id: TaskId) {

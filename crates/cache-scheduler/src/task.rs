@@ -71,9 +71,15 @@ impl Task {
     ///
     /// This takes the scheduler's lock, and starts a thread if there is none.
     pub fn wake_after(&self, delay: Duration) {
-        if let Some(scheduler) = self.scheduler() {
-            scheduler.request(self.id, delay);
-        }
+        let _ = self.try_wake_after(delay);
+    }
+
+    /// Like [`wake_after`](Self::wake_after), for a caller that would not otherwise ask again.
+    ///
+    /// # Errors
+    /// The system's error if it refuses the thread. The request is kept, and waits for another.
+    pub fn try_wake_after(&self, delay: Duration) -> io::Result<()> {
+        self.scheduler().map_or(Ok(()), |scheduler| scheduler.request(self.id, delay))
     }
 
     /// Ends the task for good and drops its closure.

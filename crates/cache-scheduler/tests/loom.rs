@@ -81,7 +81,10 @@ mod loom_models {
     fn a_task_that_waits_for_another_is_not_in_its_way() {
         model(2, || {
             let ((other, _count, its_report), (done, report)) = (awaiting(0), channel());
-            let blocked = Task::new(move || done.send(its_report.recv().unwrap()).ok().and(None));
+            let blocked = Task::new(move || {
+                its_report.recv().unwrap();
+                done.send(()).ok().and(None)
+            });
             other.prepare().unwrap();
             blocked.wake();
             other.wake();

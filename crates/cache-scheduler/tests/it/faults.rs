@@ -67,6 +67,7 @@ mod without_threads {
                 scope.spawn(|| {
                     seccompiler::apply_filter(&filter()).unwrap();
                     assert_eq!(task.prepare().unwrap_err().kind(), ErrorKind::WouldBlock);
+                    assert!(task.try_wake_after(HOUR).is_err());
                     task.wake();
                 });
             });

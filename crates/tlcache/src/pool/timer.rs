@@ -28,8 +28,12 @@ impl Timer {
     /// Follows a slow path that may have left an object in the pool, or opened a cache.
     pub(super) fn arm(&self) {
         fence(SeqCst);
-        if !self.armed.load(Relaxed) && !self.armed.swap(true, Relaxed) {
-            self.task.wake_after(self.period);
+        if !self.armed.load(Relaxed)
+            && !self.armed.swap(true, Relaxed)
+            && self.task.try_wake_after(self.period).is_err()
+        {
+            // The system refused the thread, so the next slow path asks again.
+            self.armed.store(false, Relaxed);
         }
     }
 
