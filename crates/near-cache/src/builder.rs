@@ -63,8 +63,8 @@ impl<V> Builder<V> {
         self
     }
 
-    /// The longest that a read or a write waits for the server, reconnecting and redirections
-    /// included. The default is 3 s.
+    /// The longest that a read or a write waits for the server, reconnecting included. The
+    /// default is 3 s.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.options.timeout = timeout;
         self
@@ -107,15 +107,15 @@ impl<V> Builder<V> {
         Builder { options: self.options, values: PhantomData }
     }
 
-    /// Connects to a server, or to any node of a cluster, and turns tracking on.
+    /// Connects to a server and turns tracking on.
     ///
     /// `url` is `redis://[[USER]:PASSWORD@]HOST[:PORT][/DATABASE]`, or `unix:///PATH`. With the `tls`
     /// feature it may be `rediss://`, and `ring` then becomes the process's `rustls` provider unless
     /// you have installed one, as post-quantum key exchange needs. `valkey` and `valkeys` work too.
     ///
     /// # Errors
-    /// If an option or the URL is invalid, or the server cannot be reached, refuses the user, or
-    /// cannot track keys. The first attempt is not repeated.
+    /// If an option or the URL is invalid, or the server cannot be reached, refuses the user,
+    /// cannot track keys, or is a node of a cluster. The first attempt is not repeated.
     ///
     /// # Panics
     /// Outside a tokio runtime with I/O and timers.

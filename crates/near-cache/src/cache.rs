@@ -13,7 +13,7 @@ use crate::{BoxError, Bytes, Decode, Encode, Error, Stats};
 
 /// A local cache in front of a Valkey or Redis server. A clone is another handle to the same cache.
 ///
-/// Its connections run on the tokio runtime that made it, and close with the last handle. Any call
+/// Its connection runs on the tokio runtime that made it, and closes with the last handle. Any call
 /// but a hit needs a tokio runtime with timers. Every call may be cancelled, though a write that has
 /// been sent may still take effect. The child of a `fork` must connect a cache of its own.
 pub struct NearCache<V = Bytes> {
@@ -47,8 +47,8 @@ impl<V: Decode> NearCache<V> {
         }
     }
 
-    /// The values of `keys`, in their order. All that miss are fetched in one round trip, to each
-    /// node of a cluster at once. It is not a snapshot: each key is read on its own.
+    /// The values of `keys`, in their order. All that miss are fetched in one round trip. It is not
+    /// a snapshot: each key is read on its own.
     ///
     /// # Errors
     /// If [`get`](Self::get) would fail for any key.

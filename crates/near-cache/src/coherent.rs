@@ -124,17 +124,19 @@ impl<V: Decode> Coherent<V> {
         let readings = self.server.read(&keys, deadline).await;
         drop(keys);
 
-        let (mut outcomes, mut overtaken) = (PerKey::with_capacity(leads.len()), Vec::new());
+        let (mut outcomes, mut overtaken) = (PerKey::with_capacity(leads.len()), false);
         for ((_, lead), reading) in leads.iter_mut().zip(readings) {
             let outcome = reading.and_then(|reading| decode(lead.key(), reading));
             if !self.local().land(lead, &outcome) && outcome.is_ok() {
-                overtaken.push(lead.key());
+                overtaken = true;
             }
             outcomes.push(outcome);
         }
         // The flight that replaced an overtaken one may have been sent first, and stored an older
         // value. Its notice must be in before this value is seen, or a reader could go backwards.
-        self.server.await_notices(&overtaken, deadline).await;
+        if overtaken {
+            self.server.await_notices(deadline).await;
+        }
 
         let mut result = Ok(());
         for ((position, lead), outcome) in leads.into_iter().zip(outcomes) {

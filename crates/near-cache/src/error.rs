@@ -22,6 +22,9 @@ pub enum Error {
     Authentication(String),
     /// The server lacks RESP3 or `CLIENT TRACKING`, which came with Redis 6.
     TrackingUnsupported(String),
+    /// The server is a node of a cluster, by its greeting or by a `MOVED` or `ASK` reply. Local
+    /// values could not be kept right there. Nothing was written.
+    ClusterUnsupported(String),
     /// The user may not run this command, or not on this key. It holds the server's words.
     Denied(String),
     /// The key holds a list, a hash or something else that is not a string.
@@ -70,6 +73,7 @@ impl fmt::Display for Error {
             Self::InvalidUrl(why) => write!(f, "invalid URL: {why}"),
             Self::Authentication(why) => write!(f, "authentication failed: {why}"),
             Self::TrackingUnsupported(why) => write!(f, "the server has no client tracking: {why}"),
+            Self::ClusterUnsupported(why) => write!(f, "a cluster is not supported: {why}"),
             Self::Denied(why) => write!(f, "permission denied: {why}"),
             Self::WrongType { key } => write!(f, "key {key:?} has the wrong type: not a string"),
             Self::Connection(why) => write!(f, "connection failed: {why}"),

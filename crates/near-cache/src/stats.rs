@@ -14,8 +14,7 @@ pub struct Stats {
     pub server_reads: u64,
     /// Keys that the server said had changed.
     pub invalidations: u64,
-    /// Times that all of one server's values were dropped: for a flush, a lost or silent
-    /// connection, or a change in the cluster.
+    /// Times that all values were dropped: for a flush, or a lost or silent connection.
     pub resets: u64,
     /// Connections that replaced a lost one.
     pub reconnects: u64,
@@ -43,7 +42,7 @@ impl Stats {
             .with_evictions(Cause::Size, self.evicted)
             .with_figure(Figure::counter("server_reads", "Keys fetched.", self.server_reads))
             .with_figure(Figure::counter("invalidations", "Notices of keys.", self.invalidations))
-            .with_figure(Figure::counter("resets", "Drops of a server's values.", self.resets))
+            .with_figure(Figure::counter("resets", "Drops of all values.", self.resets))
             .with_figure(Figure::counter("reconnects", "Connections remade.", self.reconnects))
     }
 }

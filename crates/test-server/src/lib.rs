@@ -6,7 +6,7 @@ use std::process::{Child, Command, Stdio};
 use std::sync::OnceLock;
 use std::time::Duration;
 
-use redis::{Client, Connection, FromRedisValue, RedisResult};
+use redis::{Client, Connection, FromRedisValue};
 use socket2::{Domain, Socket, Type};
 use tempfile::TempDir;
 
@@ -93,16 +93,9 @@ impl Server {
 
     /// Runs a command, split at spaces, as another client.
     pub fn run<T: FromRedisValue>(&self, command: &str) -> T {
-        self.try_run(command).unwrap_or_else(|error| panic!("{command}: {error}"))
-    }
-
-    /// Like [`run`](Self::run), for a command that may be refused.
-    ///
-    /// # Errors
-    /// The server's.
-    pub fn try_run<T: FromRedisValue>(&self, command: &str) -> RedisResult<T> {
         let words: Vec<_> = command.split(' ').collect();
-        redis::Cmd::new().arg(words).query(&mut self.connect())
+        let reply = redis::Cmd::new().arg(words).query(&mut self.connect());
+        reply.unwrap_or_else(|error| panic!("{command}: {error}"))
     }
 
     /// How many times it has run `command`, which is in lower case.

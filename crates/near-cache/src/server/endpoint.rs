@@ -3,16 +3,9 @@
 use std::fmt;
 
 use redis::io::tcp::TcpSettings;
-use redis::{ConnectionAddr, ConnectionInfo, IntoConnectionInfo, ProtocolVersion, RedisError};
+use redis::{ConnectionInfo, IntoConnectionInfo, ProtocolVersion, RedisError};
 
 use crate::Error;
-
-/// A node's host and port, as its cluster announces them.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Address {
-    pub(super) host: String,
-    pub(super) port: u16,
-}
 
 #[derive(Clone)]
 pub(crate) struct Endpoint(ConnectionInfo);
@@ -47,28 +40,6 @@ impl Endpoint {
     pub(super) fn password(&self) -> Option<&str> {
         self.0.redis_settings().password()
     }
-
-    /// An address that this endpoint's server gave, in which no host means its own.
-    pub(super) fn resolve(&self, host: &str, port: u16) -> Address {
-        let host = match (host, self.0.addr()) {
-            ("", ConnectionAddr::Tcp(own, _) | ConnectionAddr::TcpTls { host: own, .. }) => own,
-            ("", _) => "localhost",
-            (host, _) => host.trim_start_matches('[').trim_end_matches(']'),
-        };
-        Address { host: host.to_owned(), port }
-    }
-
-    /// Another node, with the same login and TLS settings.
-    pub(super) fn at(&self, address: &Address) -> Self {
-        let mut addr = self.0.addr().clone();
-        match &mut addr {
-            ConnectionAddr::TcpTls { host, port, .. } => {
-                (*host, *port) = (address.host.clone(), address.port);
-            }
-            plain => *plain = ConnectionAddr::Tcp(address.host.clone(), address.port),
-        }
-        Self(self.info().set_addr(addr))
-    }
 }
 
 impl fmt::Display for Endpoint {
@@ -89,11 +60,11 @@ pub(crate) use tls::Pem;
 
 #[cfg(feature = "tls")]
 mod tls {
-    use redis::{Client, TlsCertificates};
+    use redis::{Client, ConnectionAddr, TlsCertificates};
     use rustls::pki_types::CertificateDer;
     use rustls::pki_types::pem::PemObject;
 
-    use super::{ConnectionAddr, Endpoint, fmt, summary};
+    use super::{Endpoint, fmt, summary};
     use crate::ConfigError;
 
     /// Not printed, because such a file often holds a private key too.

@@ -12,17 +12,15 @@ use tokio::time::timeout;
 
 use super::endpoint::Endpoint;
 use super::refusal::{accepted, broken, login, unexpected};
-use super::settings::Settings;
-use super::slots::{Shard, SlotSet, shards, text};
+use super::settings::{Notices, Settings};
 use super::trust::Trust;
 use crate::Error;
 use crate::clock::Moment;
 
 pub(super) struct Link {
     connection: MultiplexedConnection,
-    pub(super) endpoint: Endpoint,
+    endpoint: Endpoint,
     pub(super) trust: Arc<Trust>,
-    pub(super) clustered: bool,
 }
 
 /// Owned by the connection's task, so it is dropped however that ends.
@@ -68,29 +66,30 @@ impl Link {
         let client = Client::open(endpoint.info()).map_err(|error| login(endpoint, &error))?;
         let connection = client.get_multiplexed_async_connection_with_config(&config).await;
         let connection = connection.map_err(|error| login(endpoint, &error))?;
-        let mut link = Self { connection, endpoint: endpoint.clone(), trust, clustered: false };
+        let link = Self { connection, endpoint: endpoint.clone(), trust };
 
         let mut pipeline = Pipeline::new();
         pipeline.cmd("HELLO").arg(3).add_command(tracking);
         let [hello, tracking] = link.ask(&pipeline).await?;
-        let hello = accepted(hello)?;
+        // Unlike `INFO` and `CLUSTER`, `HELLO` is open to every user.
+        if names_cluster_mode(&accepted(hello)?)? {
+            return Err(Error::ClusterUnsupported(format!("{endpoint} runs in cluster mode")));
+        }
         accepted(tracking).map_err(|error| match error {
             Error::Server(words) if words.starts_with("ERR") => Error::TrackingUnsupported(words),
             error => error,
         })?;
-        link.clustered = (hello.as_map_iter().ok_or_else(|| unexpected("HELLO"))?)
-            .any(|(name, value)| (text(name), text(value)) == (Some("mode"), Some("cluster")));
         Ok(link)
     }
 
     pub(super) async fn open(
-        endpoint: &Endpoint,
         settings: &Settings,
-        trust: Trust,
+        notices: &Arc<dyn Notices>,
     ) -> Result<Self, Error> {
-        let trust = Arc::new(trust);
+        let trust = Arc::new(Trust::new(Arc::clone(notices)));
         let open = async {
-            let link = Self::handshake(endpoint, settings.tracking.command(), trust).await?;
+            let link =
+                Self::handshake(&settings.endpoint, settings.tracking.command(), trust).await?;
             link.beat(settings).await?;
             Ok(link)
         };
@@ -108,28 +107,12 @@ impl Link {
     }
 
     /// Renews the lease from the moment of sending, since the answer may have been long on its way.
-    /// Returns whether the node's slots have changed.
-    pub(super) async fn beat(&self, settings: &Settings) -> Result<bool, Error> {
+    pub(super) async fn beat(&self, settings: &Settings) -> Result<(), Error> {
         let until = Moment::now() + settings.max_staleness;
-        let mut pipeline = Pipeline::new();
-        let slots = if self.clustered {
-            pipeline.cmd("CLUSTER").arg("INFO").cmd("CLUSTER").arg("NODES");
-            let [info, nodes] = self.ask(&pipeline).await?;
-            let (info, nodes) = (accepted(info)?, accepted(nodes)?);
-            let slots = text(&info).zip(text(&nodes)).and_then(|(i, n)| SlotSet::settled(i, n));
-            Some(slots.ok_or_else(|| unexpected("CLUSTER NODES"))?)
-        } else {
-            let [pong] = self.ask(pipeline.cmd("PING")).await?;
-            accepted(pong)?;
-            None
-        };
-        Ok(self.trust.renew(until, slots))
-    }
-
-    /// The cluster as this node sees it.
-    pub(super) async fn shards(&self) -> Result<Vec<Shard>, Error> {
-        let [reply] = self.ask(Pipeline::new().cmd("CLUSTER").arg("SLOTS")).await?;
-        shards(&accepted(reply)?, &self.endpoint).ok_or_else(|| unexpected("CLUSTER SLOTS"))
+        let [pong] = self.ask(Pipeline::new().cmd("PING")).await?;
+        accepted(pong)?;
+        self.trust.renew(until);
+        Ok(())
     }
 
     async fn ask<const N: usize>(&self, pipeline: &Pipeline) -> Result<[Value; N], Error> {
@@ -141,4 +124,14 @@ impl Drop for Link {
     fn drop(&mut self) {
         self.trust.close();
     }
+}
+
+fn names_cluster_mode(hello: &Value) -> Result<bool, Error> {
+    let is = |value: &Value, word: &str| match value {
+        Value::BulkString(bytes) => bytes == word.as_bytes(),
+        Value::SimpleString(text) => text == word,
+        _ => false,
+    };
+    let mut fields = hello.as_map_iter().ok_or_else(|| unexpected("HELLO"))?;
+    Ok(fields.any(|(name, value)| is(name, "mode") && is(value, "cluster")))
 }

@@ -1,44 +1,36 @@
-//! The server's side: sends each request to the node that has its key, within one deadline.
+//! The server's side: sends each request, and repeats it where that is safe, within one deadline.
 //!
-//! From the top: this module, `cluster`, `node`, `link`, `trust`, and the plain data below them.
+//! From the top: this module, `node`, `link`, `trust`, and the plain data below them.
 
-mod cluster;
 mod endpoint;
 mod link;
 mod node;
 mod refusal;
 mod request;
 mod settings;
-mod slots;
 mod trust;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::join_all;
 use redis::Pipeline;
 use smallvec::SmallVec;
-use tokio::runtime::Handle;
-use tokio::sync::Notify;
-use tokio::time::{Instant, sleep_until, timeout, timeout_at};
+use tokio::time::{Instant, sleep_until, timeout_at};
 
-use self::cluster::Cluster;
 pub(crate) use self::endpoint::Endpoint;
 #[cfg(feature = "tls")]
 pub(crate) use self::endpoint::Pem;
 use self::link::Link;
-use self::node::{Background, Context, Node};
-use self::request::{Ping, Read, Request, Verdict, pack};
+use self::node::Node;
+use self::request::{Ping, Read, Request, Verdict};
 pub(crate) use self::request::{Reading, Write};
 pub(crate) use self::settings::{Notices, Settings, Tracking};
 use crate::Error;
 use crate::clock::Moment;
 use crate::error::key_name;
 
-/// The pause before a try that does not follow a first or second redirection.
+/// The pause before a request is sent again.
 const RETRY_PAUSE: Duration = Duration::from_millis(25);
-/// How long to wait for one node of a cluster to connect, before looking at the routes again.
-const REROUTE_AFTER: Duration = Duration::from_millis(100);
 /// A read that breaks its connection each time, as an oversized reply does, is not repeated for ever.
 const MOST_LOSSES: u8 = 2;
 
@@ -46,34 +38,22 @@ const MOST_LOSSES: u8 = 2;
 pub(crate) type PerKey<T> = SmallVec<[T; 1]>;
 
 pub(crate) struct Server {
-    context: Arc<Context>,
-    topology: Topology,
-}
-
-enum Topology {
-    Single(Arc<Node>),
-    Cluster { cluster: Arc<Cluster>, _survey: Background },
+    settings: Arc<Settings>,
+    node: Node,
 }
 
 /// One key's way through a request.
 struct Errand<'k, A> {
     key: &'k [u8],
     /// The answer, or the reason why there is none so far.
-    result: Option<Result<A, Error>>,
+    result: Result<A, Error>,
     done: bool,
-    /// Where the last reply pointed.
-    redirect: Option<Arc<Node>>,
-    asking: bool,
     losses: u8,
 }
 
 impl<A> Errand<'_, A> {
     fn finish(&mut self, result: Result<A, Error>) {
-        (self.result, self.done) = (Some(result), true);
-    }
-
-    fn postpone(&mut self, error: Error) {
-        (self.result, self.asking) = (Some(Err(error)), false);
+        (self.result, self.done) = (result, true);
     }
 }
 
@@ -82,29 +62,13 @@ impl Server {
         settings: Settings,
         notices: Arc<dyn Notices>,
     ) -> Result<Self, Error> {
-        let (endpoint, limit) = (settings.endpoint.clone(), settings.connect_timeout);
-        let context = Context {
-            settings,
-            notices,
-            slot_numbers: Arc::default(),
-            doubt: Notify::new(),
-            runtime: Handle::current(),
-        };
-        let context = Arc::new(context);
-        let link = context.open(&endpoint).await?;
-        let topology = if link.clustered {
-            let shards =
-                timeout(limit, link.shards()).await.map_err(|_| Error::Timeout(limit))??;
-            let cluster = Arc::new(Cluster::new(&context, shards));
-            Topology::Cluster { _survey: context.spawn(Arc::clone(&cluster).survey()), cluster }
-        } else {
-            Topology::Single(Arc::new(Node::start(&context, endpoint, Some(link))))
-        };
-        Ok(Self { context, topology })
+        let settings = Arc::new(settings);
+        let node = Node::connect(Arc::clone(&settings), notices).await?;
+        Ok(Self { settings, node })
     }
 
     pub(crate) fn settings(&self) -> &Settings {
-        &self.context.settings
+        &self.settings
     }
 
     pub(crate) async fn read(
@@ -124,13 +88,13 @@ impl Server {
         self.run(write, &[key], deadline).await.remove(0)
     }
 
-    /// Returns once the notices of all the changes that replies for `keys` have shown are in.
+    /// Returns once the notices of all the changes that replies have shown are in.
     ///
     /// Ordinary notices come before such a reply. Broadcasts are sent at the end of the server's
     /// turn, just after it, and take one more round trip.
-    pub(crate) async fn await_notices(&self, keys: &[&[u8]], deadline: Instant) {
-        if !keys.is_empty() && self.settings().tracking.is_broadcast() {
-            Box::pin(self.run(Ping, keys, deadline)).await;
+    pub(crate) async fn await_notices(&self, deadline: Instant) {
+        if self.settings.tracking.is_broadcast() {
+            Box::pin(self.run(Ping, &[&[]], deadline)).await;
         }
     }
 
@@ -140,149 +104,79 @@ impl Server {
         keys: &[&[u8]],
         deadline: Instant,
     ) -> PerKey<Result<R::Answer, Error>> {
-        let errand = |&key| Errand {
-            key,
-            result: None,
-            done: false,
-            redirect: None,
-            asking: false,
-            losses: 0,
-        };
+        let errand = |&key| Errand { key, result: Err(self.timed_out()), done: false, losses: 0 };
         let mut errands: PerKey<_> = keys.iter().map(errand).collect();
-        for round in 0.. {
-            let open = errands.iter_mut().filter(|errand| !errand.done);
-            match &self.topology {
-                Topology::Single(node) => self.visit(node, request, open.collect(), deadline).await,
-                Topology::Cluster { cluster, .. } => {
-                    let visits =
-                        self.by_node(cluster, open).into_iter().map(async |(node, batch)| {
-                            self.visit(&node, request, batch, deadline).await;
-                        });
-                    join_all(visits).await;
-                }
-            }
+        loop {
+            let open = errands.iter_mut().filter(|errand| !errand.done).collect();
+            self.round_trip(request, open, deadline).await;
             if errands.iter().all(|errand| errand.done) {
                 break;
             }
-            if round >= 2 || errands.iter().all(|errand| errand.redirect.is_none()) {
-                sleep_until(deadline.min(Instant::now() + RETRY_PAUSE)).await;
-            }
+            sleep_until(deadline.min(Instant::now() + RETRY_PAUSE)).await;
             if Instant::now() >= deadline {
                 break;
             }
         }
-        errands.into_iter().map(|errand| errand.result.unwrap_or(Err(self.timed_out()))).collect()
+        errands.into_iter().map(|errand| errand.result).collect()
     }
 
-    fn by_node<'e, 'k, A>(
+    async fn round_trip<R: Request>(
         &self,
-        cluster: &Cluster,
-        errands: impl Iterator<Item = &'e mut Errand<'k, A>>,
-    ) -> Vec<(Arc<Node>, PerKey<&'e mut Errand<'k, A>>)> {
-        let mut batches: Vec<(Arc<Node>, PerKey<_>)> = Vec::new();
-        for errand in errands {
-            let Some(node) = errand.redirect.take().or_else(|| cluster.route(errand.key)) else {
-                errand.postpone(Error::Server("CLUSTERDOWN no node serves the key's slot".into()));
-                self.context.doubt.notify_one();
-                continue;
-            };
-            match batches.iter_mut().find(|(other, _)| Arc::ptr_eq(other, &node)) {
-                Some((_, batch)) => batch.push(errand),
-                None => batches.push((node, PerKey::from_buf([errand]))),
-            }
-        }
-        batches
-    }
-
-    /// One round trip to `node` for all of `errands`.
-    async fn visit<R: Request>(
-        &self,
-        node: &Arc<Node>,
         request: R,
         mut errands: PerKey<&mut Errand<'_, R::Answer>>,
         deadline: Instant,
     ) {
-        let link = match node.link_now() {
-            Some(link) => link,
-            None => match Box::pin(self.wait_for_link(node, deadline)).await {
-                Ok(link) => link,
-                Err(error) => return self.unreachable(errands, error),
-            },
+        let link = match self.node.link_now() {
+            Some(link) => Ok(link),
+            None => Box::pin(self.wait_for_link(deadline)).await,
+        };
+        let link = match link {
+            Ok(link) => link,
+            Err(error) => return errands.iter_mut().for_each(|e| e.finish(Err(error.clone()))),
         };
         let mut pipeline = Pipeline::with_capacity(2 * errands.len());
-        // Taken before sending, so that whatever ends a lease meanwhile also disowns the reply.
-        let leases: PerKey<_> = (errands.iter())
-            .map(|errand| {
-                pack(&mut pipeline, request, errand.key, errand.asking);
-                let covered = self.settings().tracking.covers(errand.key);
-                link.trust.lease_for(errand.key).filter(|_| covered)
-            })
-            .collect();
+        for command in errands.iter().flat_map(|errand| request.commands(errand.key)) {
+            pipeline.add_command(command);
+        }
+        // Taken before sending, so that whatever ends the lease meanwhile also disowns the reply.
+        let lease = link.trust.lease();
         let sent = Moment::now();
         let replies = timeout_at(deadline, link.send(&pipeline)).await;
         let mut replies = match replies.unwrap_or_else(|_| Err(self.timed_out())) {
             Ok(replies) => replies.into_iter(),
             Err(error) => return errands.iter_mut().for_each(|errand| lose::<R>(errand, &error)),
         };
-        for (errand, lease) in errands.into_iter().zip(leases) {
-            let skipped = usize::from(errand.asking);
-            let mut own = std::iter::from_fn(|| replies.nth(skipped));
-            match request.answer(&mut own, sent, lease) {
+        for errand in errands {
+            let key = errand.key;
+            let lease = lease.as_ref().filter(|_| self.settings.tracking.covers(key)).cloned();
+            match request.answer(&mut replies, sent, lease).map_err(|why| why.verdict(key)) {
                 Ok(answer) => errand.finish(Ok(answer)),
-                Err(rejection) => {
-                    self.follow(rejection.verdict(errand.key, &link.endpoint), &link, errand);
+                Err(Verdict::Later(error)) => errand.result = Err(error),
+                Err(Verdict::Failed(error)) => {
+                    if matches!(error, Error::ClusterUnsupported(_)) {
+                        // Other keys may have moved too, and no notice would say so.
+                        link.trust.close();
+                    }
+                    errand.finish(Err(error));
                 }
             }
         }
     }
 
-    async fn wait_for_link(&self, node: &Node, deadline: Instant) -> Result<Arc<Link>, Error> {
-        let deadline = match self.topology {
-            Topology::Single(_) => deadline,
-            Topology::Cluster { .. } => deadline.min(Instant::now() + REROUTE_AFTER),
-        };
-        let link = timeout_at(deadline, node.link()).await;
-        link.unwrap_or_else(|_| Err(node.failure().unwrap_or_else(|| self.timed_out())))
-    }
-
-    /// Nothing was sent. In a cluster, another node may yet take the keys over.
-    fn unreachable<A>(&self, errands: PerKey<&mut Errand<'_, A>>, error: Error) {
-        let passing = matches!(error, Error::Connection(_) | Error::Timeout(_) | Error::Server(_));
-        let hopeful = passing && matches!(self.topology, Topology::Cluster { .. });
-        self.context.doubt.notify_one();
-        for errand in errands {
-            errand.postpone(error.clone());
-            errand.done = !hopeful;
-        }
-    }
-
-    fn follow<A>(&self, verdict: Verdict, from: &Link, errand: &mut Errand<'_, A>) {
-        let (address, asking) = match verdict {
-            Verdict::Moved(address) => (address, false),
-            Verdict::Ask(address) => (address, true),
-            Verdict::Later(error) => return errand.postpone(error),
-            Verdict::Failed(error) => return errand.finish(Err(error)),
-        };
-        let Topology::Cluster { cluster, .. } = &self.topology else {
-            let why = "it has become a cluster since this cache connected";
-            return errand.finish(Err(Error::Server(why.into())));
-        };
-        from.trust.disown(errand.key);
-        if !asking {
-            self.context.doubt.notify_one();
-        }
-        (errand.redirect, errand.asking) = (Some(cluster.node_at(address)), asking);
+    async fn wait_for_link(&self, deadline: Instant) -> Result<Arc<Link>, Error> {
+        let link = timeout_at(deadline, self.node.link()).await;
+        link.unwrap_or_else(|_| Err(self.node.failure().unwrap_or_else(|| self.timed_out())))
     }
 
     fn timed_out(&self) -> Error {
-        Error::Timeout(self.settings().timeout)
+        Error::Timeout(self.settings.timeout)
     }
 }
 
 /// The request was sent, and no reply came.
 fn lose<R: Request>(errand: &mut Errand<'_, R::Answer>, error: &Error) {
     if R::REPEATABLE {
-        errand.postpone(error.clone());
+        errand.result = Err(error.clone());
         errand.losses += 1;
         errand.done = errand.losses > MOST_LOSSES;
     } else {

@@ -50,6 +50,7 @@ fn classify(code: &str, detail: &str) -> Error {
     match code {
         "NOAUTH" => Error::Authentication("the server wants a password in the URL".into()),
         "WRONGPASS" => Error::Authentication("wrong user or password, or a disabled user".into()),
+        "MOVED" | "ASK" => Error::ClusterUnsupported(format!("the server answered {}", words())),
         "NOPERM" => Error::Denied(words()),
         _ => Error::Server(words()),
     }

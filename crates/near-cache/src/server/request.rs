@@ -3,9 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use redis::{Cmd, Pipeline, RedisError, ServerError, Value};
+use redis::{Cmd, ServerError, Value};
 
-use super::endpoint::{Address, Endpoint};
 use super::refusal::{refusal, unexpected};
 use crate::Error;
 use crate::clock::Moment;
@@ -40,31 +39,20 @@ pub(super) enum Rejection {
 
 /// What to do about a [`Rejection`]. The server has run nothing.
 pub(super) enum Verdict {
-    /// The slot belongs to that node now.
-    Moved(Address),
-    /// That node is importing the slot, and has this key if anyone does.
-    Ask(Address),
     /// It may work in a moment.
     Later(Error),
     Failed(Error),
 }
 
 impl Rejection {
-    pub(super) fn verdict(self, key: &[u8], from: &Endpoint) -> Verdict {
+    pub(super) fn verdict(self, key: &[u8]) -> Verdict {
         let error = match self {
             Self::Refused(error) => error,
             Self::Malformed(command) => return Verdict::Failed(unexpected(command)),
         };
-        let target = || {
-            let error = RedisError::from(error.clone());
-            let (host, port) = error.redirect_node()?.0.rsplit_once(':')?;
-            Some(from.resolve(host, port.parse().ok()?))
-        };
-        match (error.code(), target()) {
-            ("MOVED", Some(address)) => Verdict::Moved(address),
-            ("ASK", Some(address)) => Verdict::Ask(address),
-            ("TRYAGAIN" | "CLUSTERDOWN" | "LOADING", _) => Verdict::Later(refusal(&error)),
-            ("WRONGTYPE", _) => Verdict::Failed(Error::WrongType { key: key_name(key) }),
+        match error.code() {
+            "LOADING" => Verdict::Later(refusal(&error)),
+            "WRONGTYPE" => Verdict::Failed(Error::WrongType { key: key_name(key) }),
             _ => Verdict::Failed(refusal(&error)),
         }
     }
@@ -81,16 +69,6 @@ fn command(name: &str, key: &[u8]) -> Cmd {
     let mut command = Cmd::with_capacity(2, name.len() + key.len());
     command.arg(name).arg(key);
     command
-}
-
-/// Adds the commands of `request`, each behind an `ASKING` if need be: it covers only one.
-pub(super) fn pack(pipeline: &mut Pipeline, request: impl Request, key: &[u8], asking: bool) {
-    for command in request.commands(key) {
-        if asking {
-            pipeline.cmd("ASKING");
-        }
-        pipeline.add_command(command);
-    }
 }
 
 /// A key's value and its time to live.
@@ -174,7 +152,7 @@ impl Request for Write<'_> {
     }
 }
 
-/// A round trip to the key's node, and nothing more.
+/// A round trip, and nothing more. Its key is not sent.
 #[derive(Clone, Copy)]
 pub(super) struct Ping;
 

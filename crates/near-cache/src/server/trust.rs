@@ -5,74 +5,45 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use tokio::sync::SetOnce;
 
 use super::settings::Notices;
-use super::slots::{SlotNumbers, SlotSet};
 use crate::clock::Moment;
 use crate::lease::Lease;
 
 pub(super) struct Trust {
-    state: Mutex<State>,
-    /// Set under the lock of `state`, after which there is no lease again.
+    /// `None` until tracking is on.
+    lease: Mutex<Option<Arc<Lease>>>,
+    /// Set under the lock of `lease`, after which there is no lease again.
     closed: SetOnce<()>,
     notices: Arc<dyn Notices>,
-    numbers: Arc<SlotNumbers>,
-}
-
-#[derive(Default)]
-struct State {
-    /// `None` until tracking is on.
-    lease: Option<Arc<Lease>>,
-    /// `None` outside a cluster.
-    slots: Option<SlotSet>,
 }
 
 impl Trust {
-    pub(super) fn new(notices: Arc<dyn Notices>, numbers: Arc<SlotNumbers>) -> Self {
-        Self { state: Mutex::default(), closed: SetOnce::new(), notices, numbers }
+    pub(super) fn new(notices: Arc<dyn Notices>) -> Self {
+        Self { lease: Mutex::default(), closed: SetOnce::new(), notices }
     }
 
-    /// The lease for a read of `key` that is about to be sent, if the node vouches for the key.
-    pub(super) fn lease_for(&self, key: &[u8]) -> Option<Arc<Lease>> {
-        let state = self.state();
-        let vouched = state.slots.as_ref().is_none_or(|slots| slots.contains(self.numbers.of(key)));
-        state.lease.as_ref().filter(|_| vouched).cloned()
+    /// The lease for a read that is about to be sent.
+    pub(super) fn lease(&self) -> Option<Arc<Lease>> {
+        self.lock().clone()
     }
 
-    /// Takes in a heartbeat's answer. Returns whether the node's slots have changed.
-    pub(super) fn renew(&self, until: Moment, slots: Option<SlotSet>) -> bool {
-        let mut state = self.state();
-        if self.is_closed() {
-            return false;
+    /// Takes in a heartbeat's answer.
+    pub(super) fn renew(&self, until: Moment) {
+        let mut lease = self.lock();
+        if !self.is_closed() && !lease.as_ref().is_some_and(|lease| lease.renew(until)) {
+            self.replace(&mut lease, Some(Lease::new(until)));
         }
-        let kept =
-            slots.as_ref().zip(state.slots.as_ref()).is_none_or(|(new, old)| new.includes(old));
-        if !(kept && state.lease.as_ref().is_some_and(|lease| lease.renew(until))) {
-            self.replace(&mut state, Some(Lease::new(until)));
-        }
-        let changed = state.slots.is_some() && state.slots != slots;
-        state.slots = slots;
-        changed
     }
 
     /// Drops all that has been read so far, or is being read.
     pub(super) fn reset(&self) {
-        let mut state = self.state();
-        let next = state.lease.as_ref().map(|lease| Lease::new(lease.until()));
-        self.replace(&mut state, next);
-    }
-
-    /// The node has shown that `key` is no longer its own. If that is news, it vouches for nothing
-    /// until its next heartbeat says what is.
-    pub(super) fn disown(&self, key: &[u8]) {
-        let mut state = self.state();
-        if state.slots.as_ref().is_some_and(|slots| slots.contains(self.numbers.of(key))) {
-            state.slots = Some(SlotSet::empty());
-            self.replace(&mut state, None);
-        }
+        let mut lease = self.lock();
+        let next = lease.as_ref().map(|lease| Lease::new(lease.until()));
+        self.replace(&mut lease, next);
     }
 
     pub(super) fn close(&self) {
-        let mut state = self.state();
-        self.replace(&mut state, None);
+        let mut lease = self.lock();
+        self.replace(&mut lease, None);
         _ = self.closed.set(());
     }
 
@@ -88,14 +59,14 @@ impl Trust {
         self.notices.changed(key);
     }
 
-    fn replace(&self, state: &mut State, next: Option<Arc<Lease>>) {
-        if let Some(old) = std::mem::replace(&mut state.lease, next) {
+    fn replace(&self, lease: &mut Option<Arc<Lease>>, next: Option<Arc<Lease>>) {
+        if let Some(old) = std::mem::replace(lease, next) {
             old.revoke();
             self.notices.revoked();
         }
     }
 
-    fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    fn lock(&self) -> MutexGuard<'_, Option<Arc<Lease>>> {
+        self.lease.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

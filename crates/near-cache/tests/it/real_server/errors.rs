@@ -5,7 +5,7 @@ use std::time::Duration;
 use near_cache::{Error, NearCache};
 use test_server::Server;
 
-use crate::support::{is_hit, ms, patient, start, text};
+use crate::support::{is_hit, ms, patient, start, start_behind_proxy, text, warm};
 
 fn url(server: &Server, login: &str) -> String {
     format!("redis://{login}@127.0.0.1:{}", server.port())
@@ -87,6 +87,19 @@ async fn a_refused_write_changes_nothing() {
     let error = cache.set("k", "new").await.unwrap_err();
     assert!(matches!(&error, Error::Server(why) if why.starts_with("OOM")), "{error}");
     assert_eq!(text(&cache, "k").await.as_deref(), Some("old"));
+}
+
+#[tokio::test]
+#[ignore = "needs a server: apt install redis-server"]
+async fn a_redirection_is_refused_and_drops_every_value() {
+    let (_server, proxy, cache) = start_behind_proxy(patient()).await;
+    for (code, reply) in [("MOVED", "-MOVED 3300 :0\r\n"), ("ASK", "-ASK 3300 :0\r\n")] {
+        warm(&cache, "other").await;
+        proxy.replace_next_reply(reply);
+        let error = cache.delete("k").await.unwrap_err();
+        assert!(matches!(&error, Error::ClusterUnsupported(why) if why.contains(code)), "{error}");
+        assert!(!is_hit(&cache, "other"));
+    }
 }
 
 #[cfg(unix)]

@@ -1,4 +1,4 @@
-//! A proxy to a test's own server, which can hold replies back and cut connections.
+//! A proxy to a test's own server, which can hold back or replace replies, and cut connections.
 
 use std::net::Ipv4Addr;
 
@@ -14,6 +14,10 @@ struct Valve {
     /// How many more reads may pass while it is held.
     passes: u32,
     cuts: u32,
+    /// The server's port, for new connections.
+    target: u16,
+    /// Sent in place of the next piece.
+    substitute: Option<&'static str>,
 }
 
 pub(crate) struct Proxy {
@@ -26,12 +30,12 @@ impl Proxy {
     pub(crate) async fn to(server: &Server) -> Self {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.unwrap();
         let (port, target) = (listener.local_addr().unwrap().port(), server.port());
-        let valve = watch::Sender::<Valve>::default();
+        let valve = watch::Sender::new(Valve { target, ..Valve::default() });
         let shared = valve.clone();
         let task = tokio::spawn(async move {
             let mut relays = JoinSet::new();
             while let Ok((client, _)) = listener.accept().await {
-                relays.spawn(relay(client, target, shared.clone()));
+                relays.spawn(relay(client, shared.clone()));
             }
         });
         Self { port, valve, task }
@@ -55,6 +59,15 @@ impl Proxy {
         self.valve.send_modify(|valve| valve.held = false);
     }
 
+    /// Sends new connections to `server`.
+    pub(crate) fn switch_to(&self, server: &Server) {
+        self.valve.send_modify(|valve| valve.target = server.port());
+    }
+
+    pub(crate) fn replace_next_reply(&self, reply: &'static str) {
+        self.valve.send_modify(|valve| valve.substitute = Some(reply));
+    }
+
     /// Closes the connections that are open, and loses what was kept back.
     pub(crate) fn cut(&self) {
         self.valve.send_modify(|valve| valve.cuts += 1);
@@ -67,8 +80,8 @@ impl Drop for Proxy {
     }
 }
 
-async fn relay(mut client: TcpStream, target: u16, valve: watch::Sender<Valve>) -> io::Result<()> {
-    let cuts = valve.borrow().cuts;
+async fn relay(mut client: TcpStream, valve: watch::Sender<Valve>) -> io::Result<()> {
+    let Valve { cuts, target, .. } = *valve.borrow();
     let mut server = TcpStream::connect((Ipv4Addr::LOCALHOST, target)).await?;
     client.set_nodelay(true)?;
     server.set_nodelay(true)?;
@@ -79,8 +92,12 @@ async fn relay(mut client: TcpStream, target: u16, valve: watch::Sender<Valve>) 
         let mut buffer = vec![0; 1 << 16];
         while let read @ 1.. = from_server.read(&mut buffer).await? {
             _ = opened.wait_for(|valve| !valve.held || valve.passes > 0).await;
-            valve.send_modify(|valve| valve.passes = valve.passes.saturating_sub(1));
-            to_client.write_all(&buffer[..read]).await?;
+            let mut piece = &buffer[..read];
+            valve.send_modify(|valve| {
+                valve.passes = valve.passes.saturating_sub(1);
+                piece = valve.substitute.take().map_or(piece, str::as_bytes);
+            });
+            to_client.write_all(piece).await?;
         }
         Ok(())
     };
