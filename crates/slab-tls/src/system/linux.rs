@@ -99,6 +99,11 @@ fn map(address: usize, len: usize, flags: MapFlags) -> Result<NonNull<u8>> {
 /// # Safety
 /// `start` and `layout` are a whole mapping, whose old address is not used again after a success.
 pub(super) unsafe fn remap(start: NonNull<u8>, layout: Layout, len: usize) -> Option<NonNull<u8>> {
+    // ThreadSanitizer does not follow `mremap`, so it would take the new addresses for still being
+    // their last mapping's. A build for it sets this, and callers copy.
+    if option_env!("SLAB_TLS_NO_MREMAP").is_some() {
+        return None;
+    }
     let may_move = layout.align() <= page_bytes();
     let flags = if may_move { MremapFlags::MAYMOVE } else { MremapFlags::empty() };
     // SAFETY: the caller's promise.
