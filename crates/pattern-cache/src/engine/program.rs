@@ -23,7 +23,9 @@ pub(crate) type Slots = SmallVec<[Slot; 16]>;
 /// The engine's structs, which its own report leaves out. Measured with a counting allocator, and
 /// rounded up so that the ceiling errs on the safe side.
 const UNREPORTED_BYTES: usize = 5000;
-/// The same for a plain literal, which has no automaton, and so reports less than any that has.
+/// How much those structs grow when another crate in the program turns on the engine's full DFAs.
+const FULL_DFA_BYTES: usize = 1500;
+/// What is unreported of a plain literal, which has no automaton, and so reports less than any that has.
 const UNREPORTED_LITERAL_BYTES: usize = 2900;
 const SMALLEST_AUTOMATON_BYTES: usize = 1024;
 
@@ -55,6 +57,8 @@ impl Program {
             // A member's size was checked when its set was made.
             .nfa_size_limit((!is_member).then_some(options.size_limit))
             .hybrid_cache_capacity(options.dfa_size_limit)
+            // The `regex` crate has none by default, and they would slow compiling.
+            .dfa(false)
             .pool_capacity(1);
         let config = match is_member {
             true => config.onepass(false).auto_prefilter(false).prefilter(member_prefilter(&hir)),
@@ -77,7 +81,9 @@ impl Program {
     pub(crate) fn bytes(&self) -> usize {
         let reported = self.regex.memory_usage();
         let is_literal = reported < SMALLEST_AUTOMATON_BYTES;
-        let unreported = if is_literal { UNREPORTED_LITERAL_BYTES } else { UNREPORTED_BYTES };
+        let structs =
+            UNREPORTED_BYTES + usize::from(meta::Config::new().get_dfa()) * FULL_DFA_BYTES;
+        let unreported = if is_literal { UNREPORTED_LITERAL_BYTES } else { structs };
         arc_bytes::<Self>() + arc_bytes::<Identity>() + reported + unreported
     }
 
