@@ -25,7 +25,7 @@ pub(crate) type Slots = SmallVec<[Slot; 16]>;
 const UNREPORTED_BYTES: usize = 5000;
 /// How much those structs grow when another crate in the program turns on the engine's full DFAs.
 const FULL_DFA_BYTES: usize = 1500;
-/// What is unreported of a plain literal, which has no automaton, and so reports less than any that has.
+/// What is unreported of a plain literal. It has no automaton, so it reports less than any that has.
 const UNREPORTED_LITERAL_BYTES: usize = 2900;
 const SMALLEST_AUTOMATON_BYTES: usize = 1024;
 
