@@ -69,7 +69,10 @@ fn race(seed: u64, keys: usize, builder: Builder<usize, Value>) {
     watchdog(|| std::thread::scope(|s| (0..THREADS).for_each(|t| _ = s.spawn(move || run(t)))));
     cache.sync();
     assert!(cache.weight() <= cache.capacity() as u64 && cache.stats().hits > 0);
-    assert_eq!((cache.iter().count() <= cache.len(), cache.stats().panics), (true, 0));
+    // In this order, because entries go on expiring.
+    let len = cache.len();
+    assert!(cache.iter().count() <= len);
+    assert_eq!(cache.stats().panics, 0);
     cache.clear();
     assert_eq!((cache.len(), cache.weight()), (0, 0));
 }
