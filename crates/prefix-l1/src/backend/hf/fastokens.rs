@@ -12,7 +12,7 @@ use super::schema::Pipeline;
 use crate::backend::error::Cause;
 use crate::backend::rule::Cuts;
 use crate::backend::{load, ranks};
-use crate::{EncodeError, LoadError, Mode, PlainTokenizer, Tokenizer};
+use crate::{EncodeError, LoadError, PlainTokenizer, Tokenizer};
 
 /// A BPE tokenizer on the `fastokens` engine, the fastest for byte-level models.
 ///
@@ -129,26 +129,7 @@ impl Tokenizer for Fastokens {
         tokenize(&self.engine, text, AddedTokenPolicy::All)
     }
 
-    fn post_process(
-        &self,
-        ids: &mut Vec<u32>,
-        add_special_tokens: bool,
-    ) -> Result<(), EncodeError> {
-        self.finish.apply(ids, add_special_tokens)
-    }
-
-    fn pad_batch(&self, batch: &mut [Vec<u32>]) {
-        self.finish.pad_batch(batch);
-    }
-
-    fn mode(&self) -> Mode {
-        self.cuts.mode()
-    }
-
-    #[inline]
-    fn is_safe_cut(&self, before: &str, next: char) -> bool {
-        self.cuts.is_safe(before, next)
-    }
+    forward_to_finish_and_cuts!();
 
     fn is_fast(&self) -> bool {
         true

@@ -12,7 +12,7 @@ use super::{derive, plain};
 use crate::backend::error::Cause;
 use crate::backend::load;
 use crate::backend::rule::Cuts;
-use crate::{EncodeError, LoadError, Mode, PlainTokenizer, Tokenizer};
+use crate::{EncodeError, LoadError, PlainTokenizer, Tokenizer};
 
 /// A Hugging Face tokenizer on the `splintr` engine, the fastest for WordPiece and Unigram models.
 ///
@@ -94,26 +94,7 @@ impl Tokenizer for Splintr {
         Ok(self.engine.encode_raw(text))
     }
 
-    fn post_process(
-        &self,
-        ids: &mut Vec<u32>,
-        add_special_tokens: bool,
-    ) -> Result<(), EncodeError> {
-        self.finish.apply(ids, add_special_tokens)
-    }
-
-    fn pad_batch(&self, batch: &mut [Vec<u32>]) {
-        self.finish.pad_batch(batch);
-    }
-
-    fn mode(&self) -> Mode {
-        self.cuts.mode()
-    }
-
-    #[inline]
-    fn is_safe_cut(&self, before: &str, next: char) -> bool {
-        self.cuts.is_safe(before, next)
-    }
+    forward_to_finish_and_cuts!();
 
     fn is_fast(&self) -> bool {
         true

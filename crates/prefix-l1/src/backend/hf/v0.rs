@@ -16,7 +16,7 @@ use super::{derive, plain};
 use crate::backend::error::Cause;
 use crate::backend::load;
 use crate::backend::rule::Cuts;
-use crate::{EncodeError, LoadError, Mode, PlainTokenizer, Tokenizer};
+use crate::{EncodeError, LoadError, PlainTokenizer, Tokenizer};
 
 /// A Hugging Face tokenizer on the `tokenizers` 0.23 engine.
 ///
@@ -216,26 +216,7 @@ impl Tokenizer for HuggingFace {
         tokenize(&self.engine, text).map_err(EncodeError::Engine)
     }
 
-    fn post_process(
-        &self,
-        ids: &mut Vec<u32>,
-        add_special_tokens: bool,
-    ) -> Result<(), EncodeError> {
-        self.finish.apply(ids, add_special_tokens)
-    }
-
-    fn pad_batch(&self, batch: &mut [Vec<u32>]) {
-        self.finish.pad_batch(batch);
-    }
-
-    fn mode(&self) -> Mode {
-        self.cuts.mode()
-    }
-
-    #[inline]
-    fn is_safe_cut(&self, before: &str, next: char) -> bool {
-        self.cuts.is_safe(before, next)
-    }
+    forward_to_finish_and_cuts!();
 
     fn reference_ids(
         &self,

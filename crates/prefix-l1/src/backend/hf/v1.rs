@@ -13,7 +13,7 @@ use super::{derive, plain};
 use crate::backend::error::Cause;
 use crate::backend::load;
 use crate::backend::rule::Cuts;
-use crate::{EncodeError, LoadError, Mode, PlainTokenizer, Tokenizer};
+use crate::{EncodeError, LoadError, PlainTokenizer, Tokenizer};
 
 static BARE: EncodeOptions = EncodeOptions {
     add_special_tokens: false,
@@ -140,26 +140,7 @@ impl Tokenizer for HuggingFaceV1 {
         tokenize(&self.engine, text, &BARE).map_err(EncodeError::Engine)
     }
 
-    fn post_process(
-        &self,
-        ids: &mut Vec<u32>,
-        add_special_tokens: bool,
-    ) -> Result<(), EncodeError> {
-        self.finish.apply(ids, add_special_tokens)
-    }
-
-    fn pad_batch(&self, batch: &mut [Vec<u32>]) {
-        self.finish.pad_batch(batch);
-    }
-
-    fn mode(&self) -> Mode {
-        self.cuts.mode()
-    }
-
-    #[inline]
-    fn is_safe_cut(&self, before: &str, next: char) -> bool {
-        self.cuts.is_safe(before, next)
-    }
+    forward_to_finish_and_cuts!();
 
     fn reference_ids(
         &self,
