@@ -2,8 +2,8 @@
 //!
 //! Each claims its key in the shard, runs the user's code under no lock and no pin, and publishes
 //! the result in the same critical section that ends the claim. So there is no moment at which a
-//! caller finds neither the load nor the entry. Each is written once, as a future, and the blocking
-//! forms poll it on the caller's thread.
+//! caller finds neither the load nor the entry. Whatever may wait is written once, as a future,
+//! which the blocking forms poll on the caller's thread.
 
 mod answer;
 mod batch;

@@ -183,8 +183,8 @@ impl<K, V> Store<K, V> {
         is_plain.then_some(Terms { hash, traits, now: Time::START, is_unwanted: false })
     }
 
-    /// The usual write, which finds its room at once: an overwrite, or a turn in a full shard, with
-    /// no weigher. `found` is the key's slot.
+    /// The usual write, which finds its room at once: an overwrite, or a new key that finds room or
+    /// takes a turn, with no weigher. `found` is the key's slot.
     #[inline(always)]
     pub(crate) fn has_room(
         &self,

@@ -74,8 +74,8 @@ fn is_due_for_review<K, V>(shard: &Shard<'_, K, V>) -> bool {
     shard.gauges().admitted.get().is_multiple_of(REVIEW_PERIOD)
 }
 
-/// The usual case of a new key in a full cache with no weigher: it takes the room of one entry of
-/// its own shard, and the budget does not change. Returns false if the case is another.
+/// The usual cases of a new key in a cache with no weigher: it takes free room, or else the room of
+/// one entry of its own shard, and the budget does not change. Returns false if the case is another.
 #[inline(always)]
 pub(super) fn take_turn<K, V>(
     shards: &Shards<K, V>,
@@ -83,7 +83,12 @@ pub(super) fn take_turn<K, V>(
     now: Time,
 ) -> bool {
     let (common, entries) = (&shards.common, shards.common.budget.weight());
-    entries == common.budget.capacity()
+    let capacity = common.budget.capacity();
+    if entries < capacity {
+        return !shard.table().is_at_limit()
+            && common.budget.exchange(Bulk::default(), Bulk::one(1));
+    }
+    entries == capacity
         && !common.may_have_expired(now)
         && !is_poor(shard, shards.len(), entries)
         && !is_due_for_review(shard)
