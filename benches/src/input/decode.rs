@@ -1,4 +1,5 @@
-//! The one place where bytes become text: compression, byte-order marks, UTF-16 and line endings.
+//! The one place where bytes become text: compression, byte-order marks, UTF-16, line endings and
+//! the code fence of pasted text.
 
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -59,7 +60,18 @@ fn decode(bytes: Vec<u8>) -> Result<String> {
         None => utf8(bytes)?,
     };
     // Files joined end to end can have a mark at the start of any line.
-    Ok(unify_line_endings(text.trim_start_matches('\u{feff}')).replace("\n\u{feff}", "\n"))
+    let text = unify_line_endings(text.trim_start_matches('\u{feff}')).replace("\n\u{feff}", "\n");
+    Ok(without_fence(&text).unwrap_or(text))
+}
+
+/// What is inside, if `text` is one Markdown code block. Each line keeps its number.
+fn without_fence(text: &str) -> Option<String> {
+    let (blank, rest) = text.split_at(text.len() - text.trim_start().len());
+    let (language, rest) = rest.strip_prefix("```")?.split_once('\n')?;
+    let (inside, after) = rest.split_once("\n```")?;
+    let is_one_block =
+        after.trim().is_empty() && language.trim().chars().all(char::is_alphanumeric);
+    is_one_block.then(|| format!("{blank}\n{inside}\n"))
 }
 
 fn unpack(bytes: Vec<u8>) -> Result<Vec<u8>> {

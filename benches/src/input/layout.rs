@@ -88,21 +88,25 @@ impl<'a> Layout<'a> {
         }
     }
 
-    /// Calls `visit` on each row. An empty cell is skipped, as a blank line is.
+    /// Calls `visit` on each row. An empty cell is skipped, as a blank line is. So is a table's
+    /// row of totals, whose place is returned.
     pub(super) fn each_row(
         &self,
         mut visit: impl FnMut(Place, Row<'_>) -> Result<()>,
-    ) -> Result<()> {
+    ) -> Result<Option<Place>> {
         let mut visit = |place, row: Row<'_>| visit(place, row).context(place);
         match &self.shape {
             Shape::Lines => {
-                self.file.lines().try_for_each(|(n, line)| visit(Place::Line(n), Row::Line(line)))
+                let mut lines = self.file.lines();
+                lines.try_for_each(|(n, line)| visit(Place::Line(n), Row::Line(line)))?;
+                Ok(None)
             }
             Shape::Table(table, column) => {
-                table.each_row(*column, |line, row| match &row[*column] {
+                let totals = table.each_row(*column, |line, row| match &row[*column] {
                     cell if cell.trim().is_empty() => Ok(()),
                     cell => visit(Place::Line(line), Row::Cell(cell, row)),
-                })
+                })?;
+                Ok(totals.map(Place::Line))
             }
             Shape::Json(name) => {
                 let is_row = |row: &Value| has_field(row, *name) || (self.kind.is_row)(row);
@@ -113,7 +117,8 @@ impl<'a> Layout<'a> {
                         Some(part) => visit(place, Row::Json(part, &row)),
                         None => bail!("{place}: no {name:?} among {}", json::describe(&row)),
                     }
-                })
+                })?;
+                Ok(None)
             }
         }
     }

@@ -61,11 +61,12 @@ impl<T> Rows<T> {
         let file = TextFile::read(path)?;
         let read = || {
             let (layout, mut placed) = (Layout::of(&file, kind, choice)?, Vec::new());
-            layout
+            let totals = layout
                 .each_row(|place, row| parse(&layout, row).map(|row| placed.push((place, row))))?;
             let read = Self::new(&file, placed)?;
             let counts = (read.rows.len(), HashSet::from_iter(read.rows.iter().map(text_of)).len());
-            let summary = Summary::new(&file, kind, &layout, counts, text_of(&read.rows[0]));
+            let summary =
+                Summary::new(&file, kind, &layout, counts, text_of(&read.rows[0]), totals);
             anyhow::Ok((read, summary))
         };
         read().with_context(|| path.display().to_string())

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use super::column::excerpt;
 use super::layout::{Kind, Layout};
+use super::place::Place;
 use super::{Column, TextFile};
 
 /// One file, in a line.
@@ -18,6 +19,7 @@ pub(super) struct Summary {
     first: String,
     source: String,
     noun: &'static str,
+    totals: Option<Place>,
 }
 
 impl Summary {
@@ -27,6 +29,7 @@ impl Summary {
         layout: &Layout<'_>,
         (rows, distinct): (usize, usize),
         first: &str,
+        totals: Option<Place>,
     ) -> Self {
         Self {
             path: file.path.clone(),
@@ -37,14 +40,16 @@ impl Summary {
             first: excerpt(first),
             source: layout.source(),
             noun: kind.noun,
+            totals,
         }
     }
 }
 
 impl fmt::Display for Summary {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { path, rows, distinct, first, source, noun, .. } = self;
+        let Self { path, rows, distinct, first, source, noun, totals, .. } = self;
         write!(f, "{}: {rows} rows, {distinct} distinct {noun}, ", path.display())?;
-        write!(f, "from {source}; the first row is {first}")
+        write!(f, "from {source}; the first row is {first}")?;
+        totals.map_or(Ok(()), |place| write!(f, "; {place} is left out, as a row of totals"))
     }
 }

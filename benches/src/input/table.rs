@@ -13,6 +13,8 @@ const DELIMITERS: [u8; 4] = *b"\t;,|";
 const SAMPLE_ROWS: usize = 200;
 /// How many rows may stand above the header.
 const TITLE_ROWS: usize = 20;
+/// What a spreadsheet writes at the start of a row of totals.
+const TOTALS: [&str; 4] = ["total", "totals", "grand total", "sum"];
 
 /// One way to read a text as rows and columns.
 #[derive(Clone, Debug)]
@@ -124,19 +126,29 @@ impl<'a> Table<'a> {
     }
 
     /// Calls `visit` with the line and the cells of each row of values, which reach to `column`.
+    /// Returns the line of the last row, if that holds totals and so was left out.
     pub(super) fn each_row(
         &self,
         column: usize,
         mut visit: impl FnMut(usize, &StringRecord) -> Result<()>,
-    ) -> Result<()> {
+    ) -> Result<Option<usize>> {
         let width = self.width();
-        for row in self.records().skip(self.top) {
+        let mut rows = self.records().skip(self.top).peekable();
+        // A word such as "total" that also starts an earlier row is a value.
+        let mut may_have_totals = self.has_header || width > 1;
+        while let Some(row) = rows.next() {
             let row = row?;
             // Files joined end to end repeat the header.
             if self.header().is_some_and(|header| row.iter().eq(header)) {
                 continue;
             }
             let line = self.line_of(&row);
+            if may_have_totals && is_total(&row[0]) {
+                if rows.peek().is_none() {
+                    return Ok(Some(line));
+                }
+                may_have_totals = false;
+            }
             let is_too_wide = row.iter().skip(width).any(|cell| !cell.trim().is_empty());
             ensure!(
                 row.len() > column && !is_too_wide,
@@ -148,7 +160,7 @@ impl<'a> Table<'a> {
             );
             visit(line, &row)?;
         }
-        Ok(())
+        Ok(None)
     }
 
     /// The rows that are not blank.
@@ -197,6 +209,11 @@ fn filled(row: &StringRecord) -> usize {
 fn is_number(cell: &str) -> bool {
     let cell = cell.trim();
     cell.contains(|c: char| c.is_ascii_digit()) && cell.parse::<f64>().is_ok()
+}
+
+fn is_total(cell: &str) -> bool {
+    let label = cell.trim().trim_end_matches(':');
+    TOTALS.iter().any(|total| label.eq_ignore_ascii_case(total))
 }
 
 fn is_label(cell: &str) -> bool {

@@ -41,7 +41,7 @@ impl Trace {
         let layout = Layout::of(file, &KEYS, choice)?;
         let (mut keys, mut first) = (Vec::new(), None);
         let mut interned = HashMap::<Box<str>, u64>::default();
-        layout.each_row(|_, row| {
+        let totals = layout.each_row(|_, row| {
             let key = match row {
                 Row::Line(key) | Row::Cell(key, _) => Cow::from(key.trim()),
                 Row::Json(value, _) => json_key(value).with_context(|| {
@@ -60,7 +60,7 @@ impl Trace {
         })?;
         let first = first.context("the file has no keys")?;
         let distinct = keys.iter().copied().collect::<HashSet<_>>().len();
-        let summary = Summary::new(file, &KEYS, &layout, (keys.len(), distinct), &first);
+        let summary = Summary::new(file, &KEYS, &layout, (keys.len(), distinct), &first, totals);
         Ok((Self { name: file.name(), keys, distinct }, summary))
     }
 

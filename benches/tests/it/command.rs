@@ -138,6 +138,7 @@ fn account(scratch: &Scratch, args: &str) -> String {
 fn the_run_opens_with_what_it_read_from_the_chosen_column() {
     let scratch = Scratch::new();
     scratch.write("t.csv", "Export\ntime;key;user\n1;a;x\n2;b;x\n3;a;x\n");
+    scratch.write("sum.csv", "key,size\na,1\na,2\nTotal,3\n");
     scratch.write("t.lis", "1 a\n2 b\n3 a\n");
     scratch.write("t.jsonl", "{\"get\": {\"id\": 7}}\n{\"get\": {\"id\": 7}}\n");
     scratch.write("p.csv", "id,pattern\n1,a+\n2,b+\n");
@@ -153,6 +154,7 @@ fn the_run_opens_with_what_it_read_from_the_chosen_column() {
         ("--trace t.csv --column time", "warning: no key repeats"),
         ("--trace t.csv --column id", r#"t.csv has the columns 1 "time", 2 "key", 3 "user""#),
         ("--trace t.csv --column 4", "error: --column 4 fits none of your files"),
+        ("--trace sum.csv", "line 4 is left out, as a row of totals"),
         ("--trace t.lis", "warning: no key repeats"),
         ("--trace t.lis --column 2", "3 rows, 2 distinct keys, from column 2 (no header)"),
         ("--trace t.jsonl --column get.id", "2 rows, 1 distinct keys"),

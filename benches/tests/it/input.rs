@@ -25,6 +25,7 @@ fn spellings(text: &str) -> Vec<Vec<u8>> {
         text.trim_end().to_owned(),
         text.replace('\n', "\r\n"),
         text.replace('\n', "\r"),
+        format!("```text\n{text}```\n"),
         format!("\n{}", text.replace('\n', "\n\n \t\n")),
     ];
     let marked = layouts.iter().flat_map(|text| [text.clone(), format!("\u{feff}{text}")]);
@@ -64,6 +65,15 @@ fn patterns_read_the_same_however_they_were_saved() {
         let rows = patterns(&scratch.write("p.jsonl", &bytes)).unwrap().rows;
         let rows: Vec<_> = rows.iter().map(|r| (r.pattern.as_str(), r.case_insensitive)).collect();
         assert_eq!(rows, [("^é$", true), ("\\d+ ", false)], "{bytes:?}");
+    }
+}
+
+#[test]
+fn a_fence_that_is_not_around_the_whole_file_is_text() {
+    let scratch = Scratch::new();
+    for text in ["```\na\n```\nb\n", "```\na\n```\n```\nb\n```\n", "``` opens a block\na\n```\n"] {
+        let rows = texts(&scratch.write("texts", text)).unwrap().rows;
+        assert_eq!(rows, text.lines().collect::<Vec<_>>());
     }
 }
 

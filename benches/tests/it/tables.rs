@@ -29,6 +29,9 @@ fn a_table_with_a_key_column_gives_the_bare_keys() {
         table("# key,time\n", "{key},{n}"),
         table(",key\n", "{n},{key}"),
         table("", "time,key\n{n},{key}"),
+        table("key,size\n", "{key},10") + "Total,50\n",
+        table("time,key\n", "{n},{key}") + "TOTAL:,43\n\n",
+        format!("```csv\n{}```", table("key,size\n", "{key},10")),
         table("", "{\"time\": {n}, \"Key\": \"{key}\"}"),
     ];
     for text in files {
@@ -48,6 +51,20 @@ fn a_table_with_a_key_column_gives_the_bare_keys() {
     ];
     for (name, text) in others {
         assert_eq!(Trace::read(&scratch.write(name, text)).unwrap().keys, bare, "{name}");
+    }
+}
+
+#[test]
+fn a_key_called_total_is_a_key_unless_it_only_ends_a_table() {
+    let scratch = Scratch::new();
+    let files = [
+        ("a.csv", "key,size\na,1\ntotal,1\nb,1\n"),
+        ("a.csv", "key,size\ntotal,1\na,1\ntotal,1\n"),
+        ("a.csv", "a\nb\ntotal\n"),
+        ("a.txt", "a\nb\ntotal\n"),
+    ];
+    for (name, text) in files {
+        assert_eq!(Trace::read(&scratch.write(name, text)).unwrap().keys.len(), 3, "{text}");
     }
 }
 
