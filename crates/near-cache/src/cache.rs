@@ -78,9 +78,10 @@ impl<V: Decode> NearCache<V> {
     /// loads is cancelled or panics, another takes over. `Ok(None)` and errors are not stored.
     /// `load` has no timeout, and may use the cache, but must not wait for a load of its own key.
     ///
-    /// A value that anyone sets during the load wins, and is returned. A [`delete`](Self::delete)
-    /// through this cache keeps the loaded value off the server. Another client's delete cannot, as
-    /// deleting an absent key leaves no trace: give a `ttl` where that race matters.
+    /// A value that anyone sets during the load wins, and is returned in place of the loaded one. A
+    /// [`delete`](Self::delete) through this cache keeps the loaded value off the server. Another
+    /// client's delete cannot, as deleting an absent key leaves no trace: give a `ttl` where that race
+    /// matters.
     ///
     /// ```no_run
     /// # async fn name_in_database(id: u32) -> std::io::Result<Option<String>> { Ok(None) }

@@ -54,7 +54,7 @@ impl<V: Decode> Loads<V> {
         write: Write<'_>,
     ) -> Result<bool, Error> {
         let deadline = cache.deadline();
-        if let Some(load) = self.flights.detach(key).filter(|load| load.is_committed()) {
+        if let Some(load) = self.flights.detach(key) {
             // It is too late to stop that load's write, so this one goes after it.
             let waited = timeout_at(deadline, load.outcome()).await;
             waited.map_err(|_| Error::Timeout(cache.timeout()))?;

@@ -60,8 +60,16 @@ impl<T> Flights<T> {
         Role::Lead(Lead { flights: self, key, flight, landed: false })
     }
 
+    /// Detaches the key's flight, unless it is [committed](Lead::commit). Such a flight is returned,
+    /// and stays until it lands, so that every caller learns of it and not just the first.
     pub(crate) fn detach(&self, key: &[u8]) -> Option<Arc<Flight<T>>> {
-        self.shard(key).remove(key)
+        let mut shard = self.shard(key);
+        let flight = shard.get(key)?;
+        if flight.committed.load(Relaxed) {
+            return Some(Arc::clone(flight));
+        }
+        shard.remove(key);
+        None
     }
 
     fn shard(&self, key: &[u8]) -> MutexGuard<'_, Shard<T>> {
@@ -75,16 +83,15 @@ impl<T> Flight<T> {
     pub(crate) async fn outcome(&self) -> Option<&T> {
         self.outcome.wait().await.as_ref()
     }
-
-    /// Whether the leader [committed](Lead::commit) before this flight was detached.
-    pub(crate) fn is_committed(&self) -> bool {
-        self.committed.load(Relaxed)
-    }
 }
 
 impl<T> Lead<'_, T> {
     pub(crate) fn key(&self) -> &[u8] {
         &self.key
+    }
+
+    pub(crate) fn is_attached(&self) -> bool {
+        self.is_in(&self.flights.shard(&self.key))
     }
 
     /// Passes the point of no return, unless the flight has been detached.
@@ -95,14 +102,13 @@ impl<T> Lead<'_, T> {
         current
     }
 
-    /// Closes the flight to new followers and runs `keep`, unless it has been detached. A detach
-    /// comes wholly before or wholly after.
-    pub(crate) fn land(&mut self, keep: impl FnOnce(Key)) -> bool {
+    /// Closes the flight to new followers. Returns false if it had been detached.
+    pub(crate) fn land(&mut self) -> bool {
         let mut shard = self.flights.shard(&self.key);
         self.landed = true;
         let current = self.is_in(&shard);
-        if current && let Some((key, _)) = shard.remove_entry(&self.key) {
-            keep(key);
+        if current {
+            shard.remove(&self.key);
         }
         current
     }
@@ -117,7 +123,7 @@ impl<T> Lead<'_, T> {
 
     fn leave(&mut self) {
         if !self.landed {
-            self.land(|_| ());
+            self.land();
         }
     }
 
@@ -149,15 +155,15 @@ mod tests {
     }
 
     #[test]
-    fn a_detached_flight_keeps_nothing_and_leaves_its_successor_alone() {
+    fn a_detached_flight_learns_of_it_and_leaves_its_successor_alone() {
         let flights = Flights::new();
         let (mut old, old_flight) = pair(&flights);
-        assert!(!flights.detach(b"k").unwrap().is_committed());
+        assert!(flights.detach(b"k").is_none());
         let (mut new, _) = pair(&flights);
-        assert!(!old.commit() && !old.land(|_| panic!("it was overtaken")));
+        assert!(!old.commit() && !old.is_attached() && !old.land());
         old.publish(|| 1);
         assert_eq!(old_flight.outcome().now_or_never(), Some(Some(&1)));
-        assert!(new.commit() && new.land(|_| ()));
+        assert!(new.commit() && new.land());
     }
 
     #[test]

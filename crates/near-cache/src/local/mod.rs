@@ -1,13 +1,14 @@
 //! The values held in this process, and the reads in flight that may become values.
 //!
-//! A read registers its flight before it sends, and stores only if the flight is still attached,
-//! under the flight's lock. Forgetting a key detaches the flight first and removes the entry second.
-//! So whichever way the two race, a reply that was overtaken does not stay.
+//! A read registers its flight before it sends, and stores through a `compute` that first checks that
+//! the flight is still attached. Forgetting a key detaches the flight first and removes the entry
+//! second, which makes a `compute` in progress check again. So whichever way the two race, a reply
+//! that was overtaken does not stay. No lock is held meanwhile, since storing drops the user's values.
 
 mod flights;
 
 use cache_scheduler::Task;
-use dualcache_ff::DualCacheFF;
+use dualcache_ff::{Compute, DualCacheFF};
 
 use self::flights::Key;
 pub(crate) use self::flights::{Flight, Flights, Lead, Role};
@@ -19,6 +20,7 @@ use crate::{ConfigError, Decode, Error};
 /// and the policy, and the headers of its shared allocations.
 const ENTRY_OVERHEAD_BYTES: usize = 200;
 
+#[derive(Clone)]
 struct Entry<V> {
     value: Option<V>,
     voucher: Voucher,
@@ -81,22 +83,25 @@ impl<V: Decode> Local<V> {
 
     /// Puts `outcome` in the place of the key's entry. Returns false if the read was overtaken.
     pub(crate) fn land(&self, lead: &mut Lead<'_, Outcome<V>>, outcome: &Outcome<V>) -> bool {
-        let entry = outcome.as_ref().ok().and_then(|fetched| {
-            let voucher = fetched.voucher.clone().filter(Voucher::holds)?;
-            let bytes = lead.key().len() + fetched.encoded_bytes + ENTRY_OVERHEAD_BYTES;
-            Some(Entry { value: fetched.value.clone(), voucher, weight: bytes.try_into().ok()? })
-        });
-        let voucher = outcome.as_ref().ok().and_then(|fetched| fetched.voucher.as_ref());
-        let stored = entry.is_some();
-        let current = lead.land(|key| match entry {
-            Some(entry) => self.entries.insert(key, entry),
-            None => _ = self.entries.invalidate(&key),
+        let fetched = outcome.as_ref().ok();
+        let entry = || {
+            let Fetched { value, encoded_bytes, voucher, .. } = fetched?;
+            let voucher = voucher.clone().filter(Voucher::holds)?;
+            let bytes = lead.key().len() + encoded_bytes + ENTRY_OVERHEAD_BYTES;
+            Some(Entry { value: value.clone(), voucher, weight: bytes.try_into().ok()? })
+        };
+        let stored = self.entries.compute(Key::from_slice(lead.key()), |_| {
+            if lead.is_attached() {
+                entry().map_or(Compute::Remove, Compute::Insert)
+            } else {
+                Compute::Keep
+            }
         });
         // The sweep for a lease that was revoked just now may have passed this key already.
-        if stored && voucher.is_some_and(|voucher| voucher.lease.is_revoked()) {
+        if stored.is_some_and(|entry| entry.voucher.lease.is_revoked()) {
             self.sweep();
         }
-        current
+        lead.land()
     }
 
     pub(crate) fn forget(&self, key: &[u8]) {
@@ -120,5 +125,72 @@ impl<V> Local<V> {
 
     pub(crate) fn stats(&self) -> dualcache_ff::Stats {
         self.entries.stats()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::LazyLock;
+    use std::sync::atomic::AtomicBool;
+    use std::sync::atomic::Ordering::Relaxed;
+
+    use super::*;
+    use crate::BoxError;
+    use crate::lease::Lease;
+
+    const KEY: &[u8] = b"k";
+
+    /// Runs a function as it is cloned, and another as it is dropped.
+    struct Hooked {
+        on_clone: fn(),
+        on_drop: fn(),
+    }
+
+    impl Clone for Hooked {
+        fn clone(&self) -> Self {
+            (self.on_clone)();
+            Self { ..*self }
+        }
+    }
+
+    impl Drop for Hooked {
+        fn drop(&mut self) {
+            (self.on_drop)();
+        }
+    }
+
+    impl Decode for Hooked {
+        fn decode(_: Vec<u8>) -> Result<Self, BoxError> {
+            Err("these values come from no server".into())
+        }
+    }
+
+    fn land(local: &Local<Hooked>, value: Hooked) -> bool {
+        let Role::Lead(mut lead) = local.join(KEY) else { panic!("no read is in flight") };
+        let voucher = Some(Voucher { lease: Lease::new(Moment::NEVER), expires: Moment::NEVER });
+        let fetched =
+            Fetched { value: Some(value), encoded_bytes: 1, sent: Moment::now(), voucher };
+        local.land(&mut lead, &Ok(fetched))
+    }
+
+    #[test]
+    fn a_destructor_may_use_the_key_that_is_being_stored() {
+        static LOCAL: LazyLock<Local<Hooked>> = LazyLock::new(|| Local::new(1 << 20).unwrap());
+        let value = || Hooked { on_clone: || (), on_drop: || _ = LOCAL.flights.detach(KEY) };
+        test_support::watchdog(|| (0..10_000).for_each(|_| _ = land(&LOCAL, value())));
+        assert_eq!(LOCAL.len(), 1);
+    }
+
+    #[test]
+    fn a_notice_between_the_check_and_the_store_leaves_no_entry() {
+        static LOCAL: LazyLock<Local<Hooked>> = LazyLock::new(|| Local::new(1 << 20).unwrap());
+        static NOTIFIED: AtomicBool = AtomicBool::new(false);
+        let notify_once = || {
+            if !NOTIFIED.swap(true, Relaxed) {
+                LOCAL.forget(KEY);
+            }
+        };
+        assert!(!land(&LOCAL, Hooked { on_clone: notify_once, on_drop: || () }));
+        assert!(LOCAL.get(KEY).is_none());
     }
 }

@@ -82,11 +82,13 @@ async fn a_delete_during_a_load_keeps_its_value_off_the_server() {
 
 #[tokio::test]
 #[ignore = "needs a server: apt install redis-server"]
-async fn a_delete_goes_after_a_load_that_is_already_writing() {
+async fn every_delete_goes_after_a_load_that_is_already_writing() {
     let (server, proxy, cache) = start_behind_proxy(patient()).await;
     text(&cache, "k").await;
     proxy.hold();
     let loading = begin(load(&cache, async { Ok(Some("outdated")) }));
+    // The first to wait must not hide the load from the next.
+    drop(begin(cache.delete("k")));
     let delete = begin(cache.delete("k"));
     until("the load has written", async || server.calls("set") == 1).await;
     assert_eq!(server.calls("del"), 0);
