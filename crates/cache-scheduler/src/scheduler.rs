@@ -1,9 +1,11 @@
 //! The threads, and who wakes whom.
 //!
-//! The *timekeeper* sleeps until a deadline or its bell, and runs no task, so it is always there to
-//! notice one that blocks. *Workers* run what is due. At most one of them, the *spare*, waits for
-//! more, and the rest end. The timekeeper adds a worker when something is due, there is no spare,
-//! and no run has started for `PATIENCE`: a long queue of short tasks needs only one.
+//! The *timekeeper* sleeps until a deadline or its bell, and runs no task unless the system refuses
+//! it a worker, so it is there to notice one that blocks.
+//!
+//! *Workers* run what is due. At most one of them, the *spare*, waits for more, and the rest end. The
+//! timekeeper adds a worker when something is due, there is no spare, and no run has started for
+//! `PATIENCE`: a long queue of short tasks needs only one.
 //!
 //! Everything but a prepared task's wake (see `flag`) happens under one lock, and whoever changes
 //! the state calls `alert` before letting go of it. No closure is run or dropped under the lock.

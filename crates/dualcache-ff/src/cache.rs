@@ -14,8 +14,9 @@ use crate::{DefaultHashBuilder, Iter, Stats, bulk};
 
 /// A concurrent cache with wait-free reads. A clone is another handle to the same cache.
 ///
-/// Dropping the last handle stops the daemon and drops every entry. Without the `std` feature,
-/// keys are read and written through a [`Worker`](crate::Worker).
+/// Dropping the last handle stops the daemon and drops every entry, though not before the future of an
+/// async listener has ended. Without the `std` feature, keys are read and written through a
+/// [`Worker`](crate::Worker).
 ///
 /// Any thread may read or drop an entry, so keys and values must be both `Send` and `Sync` for the
 /// handle to be either:

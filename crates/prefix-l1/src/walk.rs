@@ -260,7 +260,7 @@ impl<T: Tokenizer> Walk<'_, '_, T> {
     }
 
     /// Whether the text so far would fill at most half of the cache. No more of it is stored, so that
-    /// one huge text cannot flush all others.
+    /// one huge text cannot flush all others. Its first run is stored at any size that fits.
     fn has_room(&self) -> bool {
         let bytes = self.progress.bytes_reused + self.progress.bytes_tokenized;
         self.store.estimate_heap(bytes, self.output.len()) <= self.config.max_bytes / 2

@@ -114,7 +114,6 @@ impl<K, V> Limbo<K, V> {
         &mut self,
         epochs: &Epochs,
         traits: &Traits,
-
         key: K,
         value: V,
     ) -> Retired<K, V> {

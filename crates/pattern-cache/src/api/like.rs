@@ -10,7 +10,8 @@ use crate::syntax::Plain;
 /// breaks included. The escape character makes the next one literal.
 ///
 /// A pattern whose only wildcards are `%` at its ends is compared directly, and nothing is stored.
-/// Any other is compiled once and cached under its own text, as is one that needs Unicode's cases.
+/// Any other is compiled once and cached under its own text, as is one that ignores case and is long
+/// or needs Unicode's cases.
 ///
 /// ```
 /// use pattern_cache::{LikeOptions, PatternCache};

@@ -16,7 +16,7 @@ use crate::{CaptureMatches, Haystack, Match, MatchResult, Matches, Replacer, Spl
 ///
 /// It keeps working whatever the cache does, even after the cache is dropped, and dropping it
 /// releases it. Clones are cheap, and may go to any thread. Its searches count as use of the
-/// pattern, and never consult the result cache.
+/// pattern while that is stored, and never consult the result cache.
 ///
 /// ```
 /// let cache = pattern_cache::PatternCache::new();

@@ -48,7 +48,7 @@ pub struct ResultMetrics {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct PatternMetrics {
-    /// Calls that did not compile, those given a remembered failure included.
+    /// Calls that needed no compilation, those given a remembered failure included.
     pub hits: u64,
     /// Calls that compiled, or were refused for the pattern's length.
     pub misses: u64,

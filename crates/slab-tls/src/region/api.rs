@@ -12,8 +12,8 @@ use super::growing::{Growing, Text};
 use crate::allocator::{Allocator, Keeper};
 use crate::error::AllocError;
 
-/// An epoch that closes when it is dropped, for objects of any size and alignment that all die with
-/// it. From [`Slab::region`](crate::Slab::region).
+/// Memory for objects of any size and alignment that all die when it is dropped. From
+/// [`Slab::region`](crate::Slab::region).
 ///
 /// ```
 /// let slab = slab_tls::Slab::new();

@@ -39,8 +39,8 @@ use owners::Owner;
 /// Reusable objects: a cache for each thread, in front of a bounded level that all threads share.
 ///
 /// An object comes back as its last user left it, unless the pool has a
-/// [`reset`](Builder::reset) hook. Dropping the pool drops every idle object, including those
-/// cached by threads that are still alive.
+/// [`reset`](Builder::reset) hook. Once the pool and its last owned guard are dropped, so is every
+/// idle object, including those cached by threads that are still alive.
 ///
 /// ```
 /// use std::sync::LazyLock;

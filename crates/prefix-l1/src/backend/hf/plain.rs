@@ -13,8 +13,9 @@ use crate::EncodeError;
 use crate::backend::error::Cause;
 
 /// Renames the `special` tokens in the vocabulary of `model`, and returns those that it found.
-/// BPE is left alone, because it reaches a token only by its merges. So are single characters, which
-/// have no other spelling, and an unknown token that the model knows by name.
+/// BPE is left alone: it reaches a token only within one word, and its splits cut special tokens apart.
+/// So are single characters, which have no other spelling, and an unknown token that the model knows
+/// by name.
 pub(super) fn hide<'a>(model: &mut Value, special: &HashSet<&'a str>) -> HashSet<&'a str> {
     let mut hidden = HashSet::default();
     if model.get("merges").is_some() {
