@@ -135,6 +135,9 @@ impl<'a, K, V> Shard<'a, K, V> {
             None => self.admit(traits, key, value),
             Some(slot) => {
                 let cause = cause_at(now, self.table().node(slot), Cause::Replaced);
+                if cause == Cause::Expired && self.table().node(slot).is_pinned() {
+                    self.end_pins(slot);
+                }
                 self.replace(slot, traits, key, value, Some(cause));
             }
         }
@@ -317,14 +320,21 @@ impl<'a, K, V> Shard<'a, K, V> {
     }
 
     pub(crate) fn unpin(&mut self, id: PinId) {
-        let State { table, policy, bookmarks, .. } = &mut *self.state;
-        if let Some(slot) = bookmarks.unpin(id) {
-            let node = table.node(slot);
-            node.set_pinned(false);
-            policy.unpark(slot, node);
-            self.common.budget.repin(node.weight(), 0);
-            self.gauges().evictable.increment();
+        if let Some(slot) = self.state.bookmarks.unpin(id) {
+            self.end_pins(slot);
         }
+    }
+
+    /// Makes the pinned entry in `slot` evictable. Any guards that it still has no longer count.
+    #[cold]
+    fn end_pins(&mut self, slot: Slot) {
+        let State { table, policy, bookmarks, .. } = &mut *self.state;
+        let node = table.node(slot);
+        bookmarks.forget(node.hash(), slot);
+        node.set_pinned(false);
+        policy.unpark(slot, node);
+        self.common.budget.repin(node.weight(), 0);
+        self.gauges().evictable.increment();
     }
 
     pub(crate) fn walk(&mut self) -> Walk {

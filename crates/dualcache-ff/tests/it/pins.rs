@@ -1,4 +1,4 @@
-use dualcache_ff::Cause;
+use dualcache_ff::{Cause, Compute};
 
 use crate::support::*;
 
@@ -35,6 +35,26 @@ fn removal_and_expiry_end_a_pin() {
     cache.insert(1, 3);
     cache.set_capacity(0);
     assert!(cache.is_empty());
+}
+
+#[test]
+fn a_value_that_replaces_an_expired_one_does_not_inherit_its_pin() {
+    let writes: [fn(&Cache); 3] = [
+        |cache| cache.insert(1, 2),
+        |cache| _ = cache.get_or_insert_with(1, || 2),
+        |cache| _ = cache.compute(1, |_| Compute::Insert(2)),
+    ];
+    for write in writes {
+        let clock = TestClock::default();
+        let cache = unpolled(builder(2).clock(clock.reader()));
+        cache.insert_with_ttl(1, 1, secs(1));
+        let _guard = cache.pin(&1).unwrap();
+        clock.advance(secs(1));
+        write(&cache);
+        assert_eq!(cache.peek(&1), Some(2));
+        cache.set_capacity(0);
+        assert!(cache.is_empty());
+    }
 }
 
 #[test]
