@@ -40,7 +40,13 @@ fn values(text: &str) -> impl Iterator<Item = Result<(Place, Value)>> {
         line += text[counted..start].matches('\n').count();
         counted = start;
         let value = stream.next()?.map_err(|cause| {
-            anyhow!("line {line}: {}", cause.to_string().replace(&format!(" line {line} "), " "))
+            let at = cause.line();
+            let cause = cause.to_string().replace(&format!(" line {at} "), " ");
+            if at == line {
+                anyhow!("line {at}: {cause}")
+            } else {
+                anyhow!("line {at}: {cause}, in the value that starts on line {line}")
+            }
         });
         Some(value.map(|value| (Place::Line(line), value)))
     })

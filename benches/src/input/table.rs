@@ -42,9 +42,11 @@ impl<'a> Table<'a> {
         Self::split(text, b' ')
     }
 
-    /// One column, whose values may be quoted.
+    /// One column, whose values may be quoted. Only above numbers is an unknown word a heading.
     pub(super) fn undivided(text: &'a str) -> Self {
-        Self { has_header: false, ..Self::split(text, UNDIVIDED) }
+        let table = Self::split(text, UNDIVIDED);
+        let is_numeric = table.sample.iter().skip(1).all(|row| is_number(&row[0]));
+        Self { has_header: table.has_header && is_numeric, ..table }
     }
 
     fn split(text: &'a str, delimiter: u8) -> Self {

@@ -95,12 +95,13 @@ fn a_bad_file_is_refused_with_its_name_the_line_and_the_cause() {
     })
     .take(5000)
     .collect();
-    let cases: [(&str, &[u8], &str); 12] = [
+    let cases: [(&str, &[u8], &str); 13] = [
         ("records.zst", &zstd(&records), "a binary file; "),
         ("noise", &noise, "a binary file; "),
         ("t.parquet", b"PAR1\x15\x00\x15\x80", "a binary file (Parquet)"),
         ("cut.zst", &packed[..packed.len() - 5], "line 1: damaged zstd"),
         ("mixed.json", b"[\"a\", 7]", "item 2: expected a string"),
+        ("comma.json", b"[\n\"a\",\n]", "line 3: trailing comma at column 1, in the value that"),
         ("latin1", b"a\r\n\r\ncaf\xe9\r\n", "line 3: byte 0xe9 is not UTF-8"),
         ("binary", b"some text\nand then \0 more\n", "line 2: a NUL character"),
         ("half", b"\xff\xfea\0\n\0b", "line 2: UTF-16 that ends in half a character"),

@@ -55,6 +55,12 @@ fn a_table_with_a_key_column_gives_the_bare_keys() {
 }
 
 #[test]
+fn any_heading_over_one_column_of_numbers_is_no_key() {
+    let scratch = Scratch::new();
+    assert_eq!(Trace::read(&scratch.write("a.csv", "block\n7\n9\n7\n")).unwrap().keys, [7, 9, 7]);
+}
+
+#[test]
 fn a_key_called_total_is_a_key_unless_it_only_ends_a_table() {
     let scratch = Scratch::new();
     let files = [
