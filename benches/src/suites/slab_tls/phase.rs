@@ -14,6 +14,7 @@ const SHORT_LIVED: usize = 1_000_000;
 const SHORT_PER_SURVIVOR: usize = 100;
 const RESIDENT: Metric = Metric::new("resident", "MiB", Better::Lower);
 const PEAK: Metric = Metric::new("peak", "MiB", Better::Lower);
+const AT_LAST_CLOSE: Metric = Metric::new("at the last close", "MiB", Better::Lower);
 
 /// A million short-lived objects mixed 100:1 with long-lived ones. Nothing is trimmed.
 #[derive(Clone, Copy)]
@@ -64,9 +65,9 @@ impl Round for BusyPhases {
             ensure!(intact, "an object was overwritten");
             allocator.close(phase);
         }
-        let peak = resident_mib()?;
+        let at_close = resident_mib()?;
         std::thread::sleep(Duration::from_secs(3));
-        Ok(Sample::of(RESIDENT, resident_mib()? - before).with(PEAK, peak - before))
+        Ok(Sample::of(RESIDENT, resident_mib()? - before).with(AT_LAST_CLOSE, at_close - before))
     }
 }
 
