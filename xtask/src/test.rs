@@ -35,7 +35,7 @@ pub(crate) fn run(args: &[OsString]) -> Result<(), Failure> {
     let unmet: Vec<_> = needs.iter().filter(|(_, met, _)| !met).collect();
 
     let test = || {
-        let mut test = cargo("test");
+        let mut test = cargo_test();
         test.args(["--workspace", "--features", FEATURES]);
         test.envs(data.iter().map(|dir| ("HOTCACHE_DATA", dir)));
         test
@@ -55,10 +55,19 @@ pub(crate) fn run(args: &[OsString]) -> Result<(), Failure> {
     Ok(())
 }
 
-fn loom_models() -> Command {
+/// Set up for a quick first build, unless the user's environment says otherwise.
+fn cargo_test() -> Command {
+    // Only jemalloc's build reads the second. It is a benchmark peer, which no test times.
+    let quick = [("CARGO_INCREMENTAL", "0"), ("EXTRA_CFLAGS", "-O0")];
     let mut test = cargo("test");
+    test.envs(quick.into_iter().filter(|(name, _)| std::env::var_os(name).is_none()));
+    test
+}
+
+fn loom_models() -> Command {
+    let mut test = cargo_test();
     test.args(MODELLED.iter().flat_map(|name| ["--package", name]));
-    test.args(["--tests", "loom_"]).env("RUSTFLAGS", "--cfg loom");
+    test.args(["--lib", "--test", "loom", "loom_"]).env("RUSTFLAGS", "--cfg loom");
     // It would take precedence over `RUSTFLAGS`, and no model would be built.
     test.env_remove("CARGO_ENCODED_RUSTFLAGS");
     test
