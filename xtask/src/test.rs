@@ -57,8 +57,13 @@ pub(crate) fn run(args: &[OsString]) -> Result<(), Failure> {
 
 /// Set up for a quick first build, unless the user's environment says otherwise.
 fn cargo_test() -> Command {
-    // Only jemalloc's build reads the second. It is a benchmark peer, which no test times.
-    let quick = [("CARGO_INCREMENTAL", "0"), ("EXTRA_CFLAGS", "-O0")];
+    let quick = [
+        ("CARGO_INCREMENTAL", "0"),
+        // A panic still names its line.
+        ("CARGO_PROFILE_DEV_DEBUG", "false"),
+        // Read by the build of jemalloc, a benchmark peer that no test times.
+        ("EXTRA_CFLAGS", "-O0"),
+    ];
     let mut test = cargo("test");
     test.envs(quick.into_iter().filter(|(name, _)| std::env::var_os(name).is_none()));
     test
