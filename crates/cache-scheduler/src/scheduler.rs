@@ -1,7 +1,7 @@
 //! The threads, and who wakes whom.
 //!
-//! The *timekeeper* sleeps until a deadline or its bell, and runs no task unless the system refuses
-//! it a worker, so it is there to notice one that blocks.
+//! The *timekeeper* sleeps until a deadline or its bell, and so is there to notice a task that blocks.
+//! It runs a task itself only if the system refuses it a worker.
 //!
 //! *Workers* run what is due. At most one of them, the *spare*, waits for more, and the rest end. The
 //! timekeeper adds a worker when something is due, there is no spare, and no run has started for

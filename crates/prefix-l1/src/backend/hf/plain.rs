@@ -13,9 +13,8 @@ use crate::EncodeError;
 use crate::backend::error::Cause;
 
 /// Renames the `special` tokens in the vocabulary of `model`, and returns those that it found.
-/// BPE is left alone: it reaches a token only within one word, and its splits cut special tokens apart.
-/// So are single characters, which have no other spelling, and an unknown token that the model knows
-/// by name.
+/// It leaves alone single characters, which have no other spelling, an unknown token that the model
+/// knows by name, and BPE, whose usual splits cut a special token apart before the model sees it.
 pub(super) fn hide<'a>(model: &mut Value, special: &HashSet<&'a str>) -> HashSet<&'a str> {
     let mut hidden = HashSet::default();
     if model.get("merges").is_some() {
