@@ -1,7 +1,8 @@
 //! `--publish`: writes the figures of the docs from `--json` files, so that they cannot drift.
 //!
 //! `benches/published.json` names the rows to show. Losing rows need no naming. Only the text
-//! between markers changes, and nothing is written unless everything can be.
+//! between markers changes, only for the suites that the files hold, and nothing is written unless
+//! everything can be.
 
 mod losses;
 mod markdown;
@@ -17,7 +18,7 @@ use self::runs::Runs;
 use self::selection::{Picked, Selection};
 use crate::harness::{Lead, Metric};
 use crate::input::json_lines;
-use crate::report::ratio_bars;
+use crate::report::{Bar, ratio_bars};
 use crate::suites::Suite;
 
 const SELECTION: &str = "benches/published.json";
@@ -34,6 +35,10 @@ pub(crate) fn run(root: &Path, files: &[PathBuf], replacements: &[PathBuf]) -> R
     let read = |name| std::fs::read_to_string(root.join(name)).context(name);
     let (mut readme, mut page, mut bars) = (read(README)?, read(PAGE)?, Vec::new());
     for (Selection { suite, evidence, .. }, rows) in selections.iter().zip(&picked) {
+        let Some(rows) = rows else {
+            bars.extend(published_bars(&read(CHART)?, suite)?);
+            continue;
+        };
         let standing = Standing::of(suite, &runs);
         let evidence = markdown::evidence(evidence, rows)
             .with_context(|| format!("{SELECTION}: the evidence of {suite}"))?;
@@ -56,29 +61,39 @@ pub(crate) fn run(root: &Path, files: &[PathBuf], replacements: &[PathBuf]) -> R
     Ok(())
 }
 
-/// Every row of every selection, or an error that lists all those that the runs lack.
-fn pick<'a>(selections: &'a [Selection], runs: &'a Runs) -> Result<Vec<Vec<Picked<'a>>>> {
+/// The rows of each selection, with `None` for a suite that was not run, or an error that lists all
+/// those that the other suites lack.
+fn pick<'a>(selections: &'a [Selection], runs: &'a Runs) -> Result<Vec<Option<Vec<Picked<'a>>>>> {
     let (mut picked, mut missing) = (Vec::new(), String::new());
     for Selection { suite, rows, .. } in selections {
         if runs.of(suite).next().is_none() {
-            missing += &format!("\n  {suite}: no file holds this suite");
+            picked.push(None);
             continue;
         }
         let found = rows.iter().filter_map(|row| {
             row.resolve(suite, runs).inspect_err(|cause| missing += &format!("\n  {cause}")).ok()
         });
-        picked.push(found.collect());
+        picked.push(Some(found.collect()));
     }
     ensure!(missing.is_empty(), "{SELECTION} names rows that the files do not hold:{missing}");
+    ensure!(picked.iter().any(Option::is_some), "the files hold no suite that {SELECTION} names");
     Ok(picked)
 }
 
+/// The bars that `chart` already has for `suite`.
+fn published_bars(chart: &str, suite: &str) -> Result<Vec<Bar>> {
+    let mut bars = Bar::read_all(chart)
+        .with_context(|| format!("{CHART}: cannot read its bars, to keep those of {suite}"))?;
+    bars.retain(|bar| bar.label.starts_with(&format!("{suite}: ")));
+    Ok(bars)
+}
+
 /// The rows chosen for the chart, and the crate's slowest whether chosen or not.
-fn chart_bars(suite: &str, rows: &[Picked<'_>], standing: &Standing<'_>) -> Vec<(String, f64)> {
+fn chart_bars(suite: &str, rows: &[Picked<'_>], standing: &Standing<'_>) -> Vec<Bar> {
     let mut bars = Vec::new();
     let mut add = |label: String, lead| {
         if let Some(Lead::Times(times)) = lead {
-            bars.push((format!("{suite}: {}", label.replace('`', "")), times));
+            bars.push(Bar::new(format!("{suite}: {}", label.replace('`', "")), times));
         }
     };
     let charted = || rows.iter().filter(|row| row.pick.chart);

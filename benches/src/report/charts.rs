@@ -1,13 +1,13 @@
 //! Chooses the charts that the results can fill.
 
 use super::sizing;
-use super::svg::{LineChart, Scale, ratio_bars};
+use super::svg::{Bar, LineChart, Scale, ratio_bars};
 use crate::harness::{Comparison, Lead, Metric, Workload};
 
 /// Our speed over the best peer's, on every timed workload.
 pub(super) fn leads(results: &[Comparison]) -> String {
     let bar = |c: &Comparison| match c.lead_over_best_peer(&Metric::TIME)? {
-        Lead::Times(times) => Some((format!("{}: {}", c.suite, c.workload), times)),
+        Lead::Times(times) => Some(Bar::new(format!("{}: {}", c.suite, c.workload), times)),
         Lead::Points(_) => None,
     };
     let bars: Vec<_> = results.iter().filter_map(bar).collect();

@@ -12,7 +12,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 
-pub(crate) use svg::ratio_bars;
+pub(crate) use svg::{Bar, ratio_bars};
 
 use crate::Options;
 use crate::harness::Comparison;
@@ -88,6 +88,14 @@ fn escape(text: &str) -> String {
         .replace('>', "&gt;")
         .replace('"', "&quot;")
         .replace('\'', "&#39;")
+}
+
+/// The text that [`escape`] was given.
+fn unescape(text: &str) -> String {
+    (text.replace("&#39;", "'").replace("&quot;", "\""))
+        .replace("&gt;", ">")
+        .replace("&lt;", "<")
+        .replace("&amp;", "&")
 }
 
 #[cfg(test)]

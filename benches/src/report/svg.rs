@@ -1,6 +1,6 @@
 //! Draws line and bar charts as SVG.
 
-use super::{escape, number};
+use super::{escape, number, unescape};
 
 pub(super) const COLOURS: [&str; 9] = [
     "#d1495b", "#00798c", "#edae49", "#30638e", "#66a182", "#8d6a9f", "#7a7a7a", "#a0522d", "#222",
@@ -81,18 +81,53 @@ impl LineChart {
     }
 }
 
+/// One ratio, as [`ratio_bars`] draws it.
+#[derive(Clone, Debug)]
+pub(crate) struct Bar {
+    pub(crate) label: String,
+    figure: String,
+    /// Negative for a loss.
+    length: f64,
+}
+
+impl Bar {
+    pub(crate) fn new(label: String, ratio: f64) -> Self {
+        let length = (110.0 * ratio.log10()).clamp(-110.0, 260.0);
+        Self { label, figure: format!("{} ×", number(ratio)), length }
+    }
+
+    /// The bars of a chart that [`ratio_bars`] drew, or `None` if it is not one.
+    pub(crate) fn read_all(chart: &str) -> Option<Vec<Self>> {
+        fn between<'a>(text: &'a str, start: &str, end: char) -> Option<&'a str> {
+            Some(text.split_once(start)?.1.split_once(end)?.0)
+        }
+        let read = |row: &str| {
+            let (label, rest) = row.split_once("</text>")?;
+            let (path, figure) = rest.split_once("<path d=")?.1.split_once("<text")?;
+            Some(Self {
+                label: unescape(label),
+                figure: between(figure, ">", '<')?.into(),
+                length: between(path, "h", 'v')?.parse().ok()?,
+            })
+        };
+        // A merge conflict would show some bars twice.
+        if !chart.starts_with("<svg") || chart.contains("\n<<<<<<<") {
+            return None;
+        }
+        chart.split("text-anchor=\"end\">").skip(1).map(read).collect()
+    }
+}
+
 /// Bars that grow right from 1 × for a win and left for a loss.
-pub(crate) fn ratio_bars(title: &str, bars: &[(String, f64)]) -> String {
+pub(crate) fn ratio_bars(title: &str, bars: &[Bar]) -> String {
     const ONE: f64 = 640.0;
     let mut body = text(10.0, 18.0, "font-weight=\"bold\"", title);
-    for (row, (label, ratio)) in bars.iter().enumerate() {
+    for (row, Bar { label, figure, length }) in bars.iter().enumerate() {
         let y = 30.0 + 16.0 * row as f64;
-        let length = (110.0 * ratio.log10()).clamp(-110.0, 260.0);
-        let colour = if *ratio < 1.0 { COLOURS[0] } else { COLOURS[1] };
+        let colour = if length.is_sign_negative() { COLOURS[0] } else { COLOURS[1] };
         body += &text(520.0, y + 10.0, "text-anchor=\"end\"", label);
         body += &format!("<path d=\"M{ONE} {y}h{length:.1}v12H{ONE}z\" fill=\"{colour}\"/>");
-        let figure = format!("{} ×", number(*ratio));
-        body += &text(ONE + length.max(0.0) + 5.0, y + 10.0, "", &figure);
+        body += &text(ONE + length.max(0.0) + 5.0, y + 10.0, "", figure);
     }
     let height = 40.0 + 16.0 * bars.len() as f64;
     body += &format!("<path d=\"M{ONE} 26V{}\" stroke=\"#222\"/>", height - 10.0);

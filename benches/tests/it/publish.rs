@@ -29,10 +29,14 @@ fn checkout() -> Scratch {
 
 /// Writes a run in which ours takes these times, beside peers that take 20 and 90 ns.
 fn run(scratch: &Scratch, name: &str, times: &[(&str, f64)]) {
+    run_of("tlcache", scratch, name, times);
+}
+
+fn run_of(suite: &str, scratch: &Scratch, name: &str, times: &[(&str, f64)]) {
     let rows = times.iter().flat_map(|&(workload, ours)| {
-        [("tlcache", ours), ("slow", 90.0), ("Mutex<Vec>", 20.0), ("floor", 1.0)].map(
+        [(suite, ours), ("slow", 90.0), ("Mutex<Vec>", 20.0), ("floor", 1.0)].map(
             |(subject, value)| {
-                json!({"crate": "tlcache", "workload": workload, "subject": subject,
+                json!({"crate": suite, "workload": workload, "subject": subject,
                    "metric": "time", "value": value, "unit": "ns/op"})
             },
         )
@@ -88,4 +92,37 @@ fn a_row_or_a_marker_that_is_gone_is_named_and_nothing_is_written() {
     scratch.write("docs/benchmarks.md", "<!-- tlcache -->\nProse.\n<!-- next --><!-- end -->");
     assert_fails(&publish(&scratch, "good"), 1, "no <!-- end --> after <!-- tlcache -->");
     assert_eq!(read(&scratch, "README.md"), README);
+}
+
+#[test]
+fn a_suite_that_the_files_do_not_hold_keeps_its_text_and_its_bars() {
+    let scratch = checkout();
+    scratch.write("README.md", README.replace("tlcache", "slab-tls") + README);
+    scratch.write("docs/benchmarks.md", PAGE.replace("tlcache", "slab-tls") + PAGE);
+    let selection = ["slab-tls", "tlcache"].map(|suite| {
+        let row = json!({"label": "A <pair> &lt; \"two\"", "workload": "pair", "chart": true});
+        json!({"crate": suite, "evidence": "", "rows": [row]})
+    });
+    scratch.write("benches/published.json", json!(selection).to_string());
+    run_of("slab-tls", &scratch, "slab", &[("pair", 19.91), ("churn", 77.7)]);
+    run(&scratch, "old", &[("pair", 5.0)]);
+    run(&scratch, "new", &[("pair, 1 thread", 20.01), ("pair, 2 threads", 8.0)]);
+    let docs = || ["README.md", "docs/benchmarks.md", "docs/leads.svg"].map(|f| read(&scratch, f));
+
+    assert!(publish(&scratch, "slab new").status.success());
+    let expected = docs();
+    assert!(publish(&scratch, "slab old").status.success());
+    assert_ne!(docs(), expected);
+    for alone in ["new", "slab"] {
+        assert!(publish(&scratch, alone).status.success());
+        assert_eq!(docs(), expected);
+    }
+
+    run_of("slab-tls", &scratch, "partial", &[("churn", 5.0)]);
+    assert_fails(&publish(&scratch, "old partial"), 1, r#"slab-tls: no workload "pair""#);
+    run_of("unknown", &scratch, "other", &[("pair", 5.0)]);
+    assert_fails(&publish(&scratch, "other"), 1, "the files hold no suite");
+    assert_eq!(docs(), expected);
+    scratch.write("docs/leads.svg", expected[2].replacen('\n', "\n<<<<<<< HEAD\n", 1));
+    assert_fails(&publish(&scratch, "old"), 1, "cannot read its bars, to keep those of slab-tls");
 }
