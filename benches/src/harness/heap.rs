@@ -8,11 +8,12 @@ use crossbeam_utils::CachePadded;
 
 static METERING: CachePadded<AtomicBool> = CachePadded::new(AtomicBool::new(false));
 static GROWTH: AtomicIsize = AtomicIsize::new(0);
+static PEAK: AtomicIsize = AtomicIsize::new(0);
 
 #[global_allocator]
 static ALLOCATOR: Metered = Metered;
 
-/// Counts the bytes that all threads request and free while it exists. Time nothing meanwhile.
+/// Counts the bytes that all threads request and free while it exists. It slows each allocation.
 #[derive(Debug)]
 pub struct Meter(());
 
@@ -23,6 +24,7 @@ impl Meter {
     /// If another meter exists.
     pub fn start() -> Self {
         GROWTH.store(0, Relaxed);
+        PEAK.store(0, Relaxed);
         assert!(!METERING.swap(true, Relaxed), "one meter at a time");
         Self(())
     }
@@ -30,6 +32,11 @@ impl Meter {
     /// Bytes allocated less bytes freed since the start.
     pub fn bytes(&self) -> f64 {
         GROWTH.load(Relaxed) as f64
+    }
+
+    /// The most that [`bytes`](Self::bytes) has been.
+    pub fn peak_bytes(&self) -> f64 {
+        PEAK.load(Relaxed) as f64
     }
 }
 
@@ -45,8 +52,14 @@ struct Metered;
 fn record(old_size: usize, new_size: usize) {
     if METERING.load(Relaxed) {
         std::hint::cold_path();
-        GROWTH.fetch_add(new_size as isize - old_size as isize, Relaxed);
+        record_change(new_size as isize - old_size as isize);
     }
+}
+
+#[inline(never)]
+fn record_change(bytes: isize) {
+    let growth = GROWTH.fetch_add(bytes, Relaxed) + bytes;
+    PEAK.fetch_max(growth, Relaxed);
 }
 
 // SAFETY: each method hands its arguments to the same method of `System`.

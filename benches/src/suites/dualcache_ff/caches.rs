@@ -67,18 +67,21 @@ impl Answers {
     }
 }
 
-/// Ours, with every default unless `TIERS` turns on T1 and T2, or `TTL` gives entries an hour.
-pub(super) struct Ours<const TIERS: bool = false, const TTL: bool = false>(
+/// Ours, with every default unless `TIERS` turns on T1 and T2, `TTL` gives entries an hour to
+/// live, or `IDLE` an hour to idle.
+pub(super) struct Ours<const TIERS: bool = false, const TTL: bool = false, const IDLE: bool = false>(
     pub(super) DualCacheFF<u64, u64, Hasher>,
 );
 
 pub(super) type OursWithTtl = Ours<false, true>;
+pub(super) type OursWithIdle = Ours<false, false, true>;
 
-impl<const TIERS: bool, const TTL: bool> Cache for Ours<TIERS, TTL> {
+impl<const TIERS: bool, const TTL: bool, const IDLE: bool> Cache for Ours<TIERS, TTL, IDLE> {
     fn new(capacity: usize) -> Self {
         let builder = DualCacheFF::builder().capacity(capacity).hasher(Hasher::default());
         let builder = if TIERS { builder.t1_slots(256).t2_slots(4096) } else { builder };
         let builder = if TTL { builder.time_to_live(Duration::from_secs(3600)) } else { builder };
+        let builder = if IDLE { builder.time_to_idle(Duration::from_secs(3600)) } else { builder };
         Self(builder.build().expect("the options are valid"))
     }
 

@@ -5,6 +5,7 @@ use anyhow::Result;
 use super::caches::{Answers, Cache};
 use super::keys::{key_of, value_of, zipf};
 use super::roster::{self, Experiment};
+use super::service;
 use crate::Bench;
 use crate::harness::{Metric, Sample, Workload, time};
 use crate::input::{Trace, trace_paths};
@@ -43,9 +44,12 @@ pub(super) fn traces(bench: &mut Bench) -> Result<()> {
     }
     if let Some(data) = &bench.options().data {
         for path in trace_paths(data)? {
-            sizes(bench, "trace", &Trace::read(&path)?)?;
+            let trace = Trace::read(&path)?;
+            sizes(bench, "trace", &trace)?;
+            service::trace(bench, &trace)?;
         }
         bench.mean("mean of the traces", "trace ", &Metric::HIT_RATIO);
+        service::mean_of_traces(bench);
     }
     Ok(())
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::CAPACITY;
-use super::caches::{Answers, Cache, Ours, OursWithTtl};
+use super::caches::{Answers, Cache, Ours, OursWithTtl, QuickCache};
 use super::keys::{key_of, shuffled, value_of, zipf};
 use super::roster::{self, Experiment};
 use crate::Bench;
@@ -14,6 +14,11 @@ use crate::harness::{Better, Metric, Sample, Subject, Workload};
 
 const HEAP: Metric = Metric::new("heap", "B/entry", Better::Lower);
 const WAKE_UPS: Metric = Metric::new("wake-ups", "1/s", Better::Neither);
+
+/// The ends of the range, and sizes just past a power of two or past 3/4 or 7/8 of one, where a
+/// table has just grown.
+const AWKWARD_CAPACITIES: [usize; 8] =
+    [10_000, 12_500, 16_500, 29_000, 50_000, 66_000, 132_000, 300_000];
 
 /// The heap that every subject gets when hit ratios are compared byte for byte.
 const BUDGET_BYTES: f64 = 2e6;
@@ -28,6 +33,17 @@ pub(super) fn run(bench: &mut Bench) -> Result<()> {
             subjects.push(Subject::variant("with a TTL", experiment.prepare::<OursWithTtl>()));
             Ok(subjects)
         })?;
+    }
+    bench.compare(Workload::new("heap from 10000 to 300000 entries").rounds(1), || {
+        Ok(vec![
+            Subject::ours(heap_range::<Ours>),
+            Subject::peer("quick_cache", heap_range::<QuickCache>),
+        ])
+    })?;
+    for capacity in AWKWARD_CAPACITIES {
+        let workload = Workload::new(format!("heap at {capacity} entries")).rounds(1);
+        let experiment = Churn { capacity };
+        bench.compare(workload, || Ok(roster::caches(&experiment, false)))?;
     }
     let workload = Workload::new("hit ratio in 2 MB of heap").rounds(1);
     bench.compare(workload, || Ok(roster::caches(&EqualBytes, full)))?;
@@ -57,6 +73,22 @@ fn bytes_per_entry<C: Cache>(capacity: usize) -> Result<f64> {
     drop(meter);
     answers.check()?;
     Ok(bytes / cache.entries().unwrap_or(capacity) as f64)
+}
+
+/// The least and the most bytes for each entry, over capacities that are 9% apart.
+fn heap_range<C: Cache>() -> Result<Sample> {
+    const STEPS: i32 = 40;
+    let mut sizes = Vec::new();
+    for step in 0..=STEPS {
+        let capacity = (10_000.0 * 30_f64.powf(f64::from(step) / f64::from(STEPS))).round();
+        sizes.push((bytes_per_entry::<C>(capacity as usize)?, capacity));
+    }
+    sizes.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let (least, _) = sizes[0];
+    let (most, worst_capacity) = sizes[sizes.len() - 1];
+    Ok(Sample::of(Metric::new("least heap", "B/entry", Better::Lower), least)
+        .with(Metric::new("most heap", "B/entry", Better::Lower), most)
+        .with(Metric::new("most heap at", "entries", Better::Neither), worst_capacity))
 }
 
 struct Churn {

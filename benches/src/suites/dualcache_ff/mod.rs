@@ -3,15 +3,19 @@
 //! Keys and values are `u64` unless a row says otherwise. Every subject that accepts a hasher gets the
 //! same one, and every value that comes back is checked against its key.
 
+mod batches;
 mod caches;
 #[cfg(feature = "dualcache-ff-full")]
 mod heavy;
 mod hit_ratio;
 mod keys;
+mod large_values;
 mod latency;
+mod lifecycle;
 mod loading;
 mod memory;
 mod roster;
+mod service;
 mod strings;
 mod throughput;
 
@@ -25,12 +29,17 @@ const CAPACITY: usize = 100_000;
 /// Measures every workload that the options ask for.
 pub fn run(bench: &mut Bench) -> Result<()> {
     if bench.options().generated() {
+        service::generated(bench)?;
         throughput::run(bench, CAPACITY)?;
         throughput::small(bench)?;
+        throughput::options(bench)?;
+        batches::run(bench)?;
         strings::run(bench)?;
         loading::run(bench)?;
         latency::run(bench)?;
+        lifecycle::run(bench)?;
         memory::run(bench)?;
+        large_values::run(bench)?;
         if bench.options().full {
             throughput::run(bench, 10 * CAPACITY)?;
         }

@@ -7,11 +7,11 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::caches::{Answers, Cache};
+use super::caches::{Answers, Cache, Ours, OursWithIdle};
 use super::keys::{key_of, shuffled, value_of, zipf};
 use super::roster::{self, Experiment};
 use crate::Bench;
-use crate::harness::{Metric, Sample, Workload, time_threads};
+use crate::harness::{Metric, Sample, Subject, Workload, time_threads};
 
 /// Each subject's rounds are sized to last about this long, so that fast and slow ones meet the same
 /// noise, and a round spans many of the scheduler's slices and the daemon's ticks.
@@ -88,6 +88,35 @@ pub(super) fn small(bench: &mut Bench) -> Result<()> {
             let (mix, capacity) = (Mix::ReadThrough, CAPACITY);
             let experiment = Throughput { mix, threads, capacity, resident: 0, ranks: &ranks };
             bench.compare(workload.rounds(7), || Ok(roster::caches(&experiment, full)))?;
+        }
+    }
+    Ok(())
+}
+
+/// What an option adds to a hit: the floor is the same cache without it.
+pub(super) fn options(bench: &mut Bench) -> Result<()> {
+    option::<OursWithIdle>(bench, "time_to_idle")?;
+    option::<Ours<true>>(bench, "tiers")
+}
+
+fn option<C: Cache>(bench: &mut Bench, name: &str) -> Result<()> {
+    for capacity in [1000, super::CAPACITY] {
+        let resident = capacity / 10 * 9;
+        let ranks = LazyCell::new(|| zipf(resident, 7).take(1 << 21).collect::<Vec<_>>());
+        for threads in [1, 2] {
+            let name = format!("a hit with {name} ({capacity} entries)");
+            let workload = Workload::new(name).threads(threads).rounds(7);
+            if !bench.wants(&workload) {
+                continue;
+            }
+            let mix = Mix::AllHits;
+            let experiment = Throughput { mix, threads, capacity, resident, ranks: &ranks };
+            bench.compare(workload, || {
+                Ok(vec![
+                    Subject::ours(experiment.prepare::<C>()),
+                    Subject::floor("without", experiment.prepare::<Ours>()),
+                ])
+            })?;
         }
     }
     Ok(())
