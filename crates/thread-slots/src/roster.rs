@@ -28,9 +28,9 @@ struct State<L, S> {
     on_exit: Option<ExitHook<L, S>>,
     closed: bool,
     /// Tokens of the threads that are inside `init`.
-    arriving: Vec<usize>,
+    arriving: Vec<u64>,
     /// Tokens of the threads that are inside the exit hook.
-    departing: Vec<usize>,
+    departing: Vec<u64>,
     /// The slot of a thread whose hook dropped the instance. That thread still holds the roster.
     last_slot: Option<OwnedSlot<L, S>>,
 }

@@ -21,26 +21,26 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
 use crate::barrier;
 use crate::sync::{
-    AtomicBool, AtomicPtr, AtomicUsize, MutPtr, UnsafeCell, barrier_point, fence, pause,
+    AtomicBool, AtomicPtr, AtomicU64, MutPtr, UnsafeCell, barrier_point, fence, pause,
 };
 use crate::thread::contain_panic;
 use crate::token::{is_lost, token};
 
 // Neither is a token.
-const OPEN: usize = 0;
-const FENCED: usize = 1;
+const OPEN: u64 = 0;
+const FENCED: u64 = 1;
 
 // In this order so that the flags share a cache line with the start of the state.
 #[repr(C)]
 pub(crate) struct Slot<L, S> {
     /// The token of the thread that is visiting or vacating the slot.
-    claim: AtomicUsize,
+    claim: AtomicU64,
     busy: AtomicBool,
     live: AtomicBool,
     pub(crate) shared: S,
     local: UnsafeCell<Option<L>>,
     /// The owner's token, only to notice a wait that could never end.
-    occupant: AtomicUsize,
+    occupant: AtomicU64,
     pub(crate) next: AtomicPtr<Self>,
 }
 
@@ -50,12 +50,12 @@ unsafe impl<L: Send, S: Sync> Sync for Slot<L, S> {}
 impl<L, S> Slot<L, S> {
     pub(crate) fn new(shared: S) -> Self {
         Self {
-            claim: AtomicUsize::new(FENCED),
+            claim: AtomicU64::new(FENCED),
             busy: AtomicBool::new(false),
             live: AtomicBool::new(false),
             shared,
             local: UnsafeCell::new(None),
-            occupant: AtomicUsize::new(0),
+            occupant: AtomicU64::new(0),
             next: AtomicPtr::new(std::ptr::null_mut()),
         }
     }
@@ -64,7 +64,7 @@ impl<L, S> Slot<L, S> {
         self.live.load(Acquire)
     }
 
-    pub(crate) fn is_claimed_by(&self, token: usize) -> bool {
+    pub(crate) fn is_claimed_by(&self, token: u64) -> bool {
         self.claim.load(Relaxed) == token
     }
 
@@ -75,7 +75,7 @@ impl<L, S> Slot<L, S> {
     }
 
     /// Whether the calling thread is inside a guard, visit or exit hook of this slot.
-    pub(crate) fn is_held_by(&self, token: usize) -> bool {
+    pub(crate) fn is_held_by(&self, token: u64) -> bool {
         self.is_claimed_by(token)
             || (self.occupant.load(Relaxed) == token && self.busy.load(Relaxed))
     }
@@ -137,7 +137,7 @@ impl<L, S> Slot<L, S> {
         Some(Busy(self))
     }
 
-    pub(crate) fn try_claim(&self, token: usize) -> Option<Claim<'_, L, S>> {
+    pub(crate) fn try_claim(&self, token: u64) -> Option<Claim<'_, L, S>> {
         let take = |unclaimed| self.claim.compare_exchange(unclaimed, token, Acquire, Relaxed);
         let unclaimed = take(FENCED).or_else(|_| take(OPEN)).ok()?;
         Some(Claim { slot: self, unclaimed })
@@ -174,7 +174,7 @@ impl<L, S> Slot<L, S> {
 pub(crate) struct Claim<'a, L, S> {
     slot: &'a Slot<L, S>,
     /// What `claim` goes back to.
-    unclaimed: usize,
+    unclaimed: u64,
 }
 
 impl<L, S> Claim<'_, L, S> {

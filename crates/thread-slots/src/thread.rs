@@ -24,7 +24,7 @@ struct Membership {
     /// `None` if it must never pass on, because an instance will not be told of the exit.
     index: Option<Index>,
     instances: Vec<Weak<dyn Departure>>,
-    lineage: usize,
+    lineage: u64,
 }
 
 // These are apart from `MEMBERSHIP` because a local without a destructor is read with no state check.

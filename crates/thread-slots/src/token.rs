@@ -1,32 +1,33 @@
 //! Names for threads, and which of those threads a `fork` left behind.
 //!
 //! Tokens only go up. So the threads that a child lacks are those with a token from before the
-//! `fork`, but for the one that called it.
+//! `fork`, but for the one that called it. They have 64 bits on every target, because two live
+//! threads with one token could each take the other's claim for its own.
 
 use std::cell::Cell;
-use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::sync::per_thread;
 
 /// No token is lower, which leaves 0 and 1 for other uses.
-const FIRST: usize = 2;
-const NONE: usize = 0;
+const FIRST: u64 = 2;
+const NONE: u64 = 0;
 
-static NEXT: AtomicUsize = AtomicUsize::new(FIRST);
+static NEXT: AtomicU64 = AtomicU64::new(FIRST);
 /// `NEXT` at the last `fork` that left a thread with a token behind.
-static HORIZON: AtomicUsize = AtomicUsize::new(FIRST);
-static SURVIVOR: AtomicUsize = AtomicUsize::new(NONE);
+static HORIZON: AtomicU64 = AtomicU64::new(FIRST);
+static SURVIVOR: AtomicU64 = AtomicU64::new(NONE);
 
-per_thread! { static TOKEN: Cell<usize> = Cell::new(NONE); }
+per_thread! { static TOKEN: Cell<u64> = Cell::new(NONE); }
 // Loom ends all of a thread's locals at once, so there an exiting thread takes a second token.
-per_thread! { static LATE_TOKEN: Cell<usize> = Cell::new(NONE); }
+per_thread! { static LATE_TOKEN: Cell<u64> = Cell::new(NONE); }
 
 /// Names the calling thread, even while it exits.
-pub(crate) fn token() -> usize {
-    let issue = |token: &Cell<usize>| {
+pub(crate) fn token() -> u64 {
+    let issue = |token: &Cell<u64>| {
         if token.get() == NONE {
-            token.set(NEXT.fetch_add(1, Relaxed).max(FIRST));
+            token.set(NEXT.fetch_add(1, Relaxed));
         }
         token.get()
     };
@@ -34,12 +35,12 @@ pub(crate) fn token() -> usize {
 }
 
 /// Whether `token` names a thread that exists only in an ancestor of this process.
-pub(crate) fn is_lost(token: usize) -> bool {
+pub(crate) fn is_lost(token: u64) -> bool {
     (FIRST..HORIZON.load(Relaxed)).contains(&token) && token != SURVIVOR.load(Relaxed)
 }
 
 /// A number that changes in a child that may have lost a thread which used this crate.
-pub(crate) fn lineage() -> usize {
+pub(crate) fn lineage() -> u64 {
     HORIZON.load(Relaxed)
 }
 
@@ -52,7 +53,7 @@ pub(crate) fn watch_for_forks() {
 
         extern "C" fn in_child() {
             let survivor = TOKEN.with(Cell::get);
-            if NEXT.load(Relaxed) > FIRST + usize::from(survivor != NONE) {
+            if NEXT.load(Relaxed) > FIRST + u64::from(survivor != NONE) {
                 // Skipping a token gives this child a lineage of its own.
                 HORIZON.store(NEXT.fetch_add(1, Relaxed) + 1, Relaxed);
                 SURVIVOR.store(survivor, Relaxed);

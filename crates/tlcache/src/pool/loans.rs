@@ -3,7 +3,8 @@
 //! Each thread keeps a *tab* in its slot: guards made there, less guards dropped there. Only the sum
 //! of the tabs and the central count means anything, and nobody needs it until the `Pool` is
 //! dropped. That closes every tab into the central count, which from then on is an ordinary
-//! reference count. All of them wrap.
+//! reference count. All of them wrap, and have 64 bits on every target: forgetting a guard costs no
+//! memory, so a program could forget 2³¹ of them, but not 2⁶³.
 //!
 //! No tab may be open after that. A thread raises its *sign*, fences and looks for `refusing`. The
 //! closer sets `refusing`, fences and looks for signs. At least one sees the other, so either the
@@ -12,15 +13,15 @@
 
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 
-use super::sync::{AtomicBool, AtomicUsize, fence};
+use super::sync::{AtomicBool, AtomicU64, fence};
 
 /// The `Pool`'s own share is odd and a guard's is even, so no partial sum looks like none.
-const POOL: usize = 1;
-const GUARD: usize = 2;
+const POOL: u64 = 1;
+const GUARD: u64 = 2;
 
 pub(super) struct Tab {
     is_open: bool,
-    balance: usize,
+    balance: u64,
 }
 
 impl Tab {
@@ -57,13 +58,13 @@ impl TabSign {
 }
 
 pub(super) struct Loans {
-    central: AtomicUsize,
+    central: AtomicU64,
     refusing: AtomicBool,
 }
 
 impl Default for Loans {
     fn default() -> Self {
-        Self { central: AtomicUsize::new(POOL), refusing: AtomicBool::new(false) }
+        Self { central: AtomicU64::new(POOL), refusing: AtomicBool::new(false) }
     }
 }
 
@@ -105,5 +106,23 @@ impl Loans {
     /// Ends the `Pool`, once every tab is closed, and says whether it was the last owner.
     pub(super) fn settle_pool(&self) -> bool {
         self.central.fetch_sub(POOL, AcqRel) == POOL
+    }
+}
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn forgotten_guards_never_make_a_live_one_look_like_the_last() {
+        for forgotten in [1 << 31, 1 << 32, 1 << 40] {
+            let loans = Loans::default();
+            let sign = TabSign::default();
+            let mut tab = Tab { is_open: true, balance: forgotten * GUARD };
+            loans.lend();
+            loans.close_tab(&mut tab, &sign);
+            assert!(!loans.settle_pool());
+            assert!(!loans.settle());
+        }
     }
 }
