@@ -1,6 +1,9 @@
 //! The owning pointer.
 
+use std::borrow::{Borrow, BorrowMut};
+use std::cmp::Ordering;
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
@@ -177,6 +180,50 @@ impl<T: ?Sized> AsRef<T> for SlabBox<'_, T> {
 impl<T: ?Sized> AsMut<T> for SlabBox<'_, T> {
     fn as_mut(&mut self) -> &mut T {
         self
+    }
+}
+
+impl<T: ?Sized> Borrow<T> for SlabBox<'_, T> {
+    fn borrow(&self) -> &T {
+        self
+    }
+}
+
+impl<T: ?Sized> BorrowMut<T> for SlabBox<'_, T> {
+    fn borrow_mut(&mut self) -> &mut T {
+        self
+    }
+}
+
+impl<T: ?Sized + PartialEq> PartialEq for SlabBox<'_, T> {
+    fn eq(&self, other: &Self) -> bool {
+        T::eq(self, other)
+    }
+}
+
+impl<T: ?Sized + Eq> Eq for SlabBox<'_, T> {}
+
+impl<T: ?Sized + PartialOrd> PartialOrd for SlabBox<'_, T> {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        T::partial_cmp(self, other)
+    }
+}
+
+impl<T: ?Sized + Ord> Ord for SlabBox<'_, T> {
+    fn cmp(&self, other: &Self) -> Ordering {
+        T::cmp(self, other)
+    }
+}
+
+impl<T: ?Sized + Hash> Hash for SlabBox<'_, T> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        T::hash(self, state);
+    }
+}
+
+impl<T: ?Sized> fmt::Pointer for SlabBox<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Pointer::fmt(&self.value, f)
     }
 }
 

@@ -171,6 +171,78 @@ impl<T> fmt::Display for AllocError<T> {
 
 impl<T> Error for AllocError<T> {}
 
+/// The cause of an [`AllocError`], without the value. Every `AllocError<T>` converts into it, so `?`
+/// works on values that borrow, and on values of several types in one function.
+///
+/// ```
+/// use slab_tls::{Region, RegionError};
+///
+/// struct Node<'r>(&'r str);
+///
+/// fn parse<'r>(region: &'r Region<'_>, text: &str) -> Result<&'r Node<'r>, RegionError> {
+///     let name = region.alloc_str(text)?;
+///     Ok(region.alloc(Node(name))?)
+/// }
+///
+/// let slab = slab_tls::Slab::new();
+/// let region = slab.region().with_limit_bytes(8);
+/// let refused = parse(&region, "ada").err();
+/// assert_eq!(refused, Some(RegionError::RegionLimitReached { limit_bytes: 8 }));
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum RegionError {
+    /// The allocation would take the region past its own limit.
+    RegionLimitReached {
+        /// The region's limit.
+        limit_bytes: usize,
+    },
+    /// The allocation would exceed the allocator's limit, even after a trim.
+    LimitReached {
+        /// The limit that the allocator was built with.
+        limit_bytes: usize,
+    },
+    /// The system refused more memory.
+    OutOfMemory,
+    /// An argument failed to format itself.
+    Format,
+    /// An allocation in an epoch was refused, for a cause that no region has.
+    Epoch(AllocError),
+}
+
+impl<T> From<AllocError<T>> for RegionError {
+    fn from(error: AllocError<T>) -> Self {
+        match error.split().1 {
+            AllocError::RegionLimitReached { limit_bytes, .. } => {
+                Self::RegionLimitReached { limit_bytes }
+            }
+            AllocError::LimitReached { limit_bytes, .. } => Self::LimitReached { limit_bytes },
+            AllocError::OutOfMemory { .. } => Self::OutOfMemory,
+            AllocError::Format { .. } => Self::Format,
+            cause => Self::Epoch(cause),
+        }
+    }
+}
+
+impl fmt::Display for RegionError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let cause = match *self {
+            Self::RegionLimitReached { limit_bytes } => {
+                AllocError::RegionLimitReached { value: (), limit_bytes }
+            }
+            Self::LimitReached { limit_bytes } => {
+                AllocError::LimitReached { value: (), limit_bytes }
+            }
+            Self::OutOfMemory => AllocError::OutOfMemory { value: () },
+            Self::Format => AllocError::Format { value: () },
+            Self::Epoch(cause) => cause,
+        };
+        cause.fmt(f)
+    }
+}
+
+impl Error for RegionError {}
+
 /// Why an epoch could not be opened or closed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -203,7 +275,8 @@ pub enum HandleError {
     Stale,
     /// The handle belongs to another allocator.
     Foreign,
-    /// The object is being read, or already has as many readers as it can count.
+    /// The object is borrowed in a way that rules this use out, or already has as many readers as
+    /// it can count.
     Busy,
 }
 
@@ -212,7 +285,7 @@ impl fmt::Display for HandleError {
         f.write_str(match self {
             Self::Stale => "the handle's object has already been taken or freed",
             Self::Foreign => "the handle belongs to another allocator",
-            Self::Busy => "the handle's object is being read",
+            Self::Busy => "the handle's object is borrowed",
         })
     }
 }

@@ -8,7 +8,7 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::marker::PhantomData;
 use std::num::NonZeroU64;
-use std::ops::Deref;
+use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 
 use crate::allocator::Allocator;
@@ -140,6 +140,13 @@ impl<T: ?Sized + Object> Handle<T> {
     }
 
     #[inline]
+    pub(crate) fn get_mut(self, allocator: &Allocator) -> Result<SlabMut<'_, T>, HandleError> {
+        let (pin, slot, size_bytes) = self.entry(allocator)?.pin_exclusively()?;
+        let value = T::locate(slot.address(), size_bytes);
+        Ok(SlabMut { value, _pin: pin, invariant: PhantomData })
+    }
+
+    #[inline]
     fn entry(self, allocator: &Allocator) -> Result<Entry<'_>, HandleError> {
         if self.heap != allocator.heap.id() {
             return Err(HandleError::Foreign);
@@ -172,6 +179,50 @@ impl<T: ?Sized> Deref for SlabRef<'_, T> {
 }
 
 impl<T: ?Sized + fmt::Debug> fmt::Debug for SlabRef<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        T::fmt(self, f)
+    }
+}
+
+/// Exclusive access to a handle's object, from [`Slab::get_mut`](crate::Slab::get_mut).
+///
+/// Like `&mut T`, it is invariant in `T`:
+///
+/// ```compile_fail
+/// use slab_tls::SlabMut;
+/// fn shorten<'a>(text: SlabMut<'a, &'static str>) -> SlabMut<'a, &'a str> { text }
+/// ```
+pub struct SlabMut<'a, T: ?Sized> {
+    // Not a reference, for the same reason as in `SlabRef`.
+    value: NonNull<T>,
+    _pin: Pin<'a>,
+    invariant: PhantomData<*mut T>,
+}
+
+// SAFETY: it acts as a `&mut T`, and any thread may drop a pin.
+unsafe impl<T: ?Sized + Send> Send for SlabMut<'_, T> {}
+// SAFETY: as above.
+unsafe impl<T: ?Sized + Sync> Sync for SlabMut<'_, T> {}
+
+impl<T: ?Sized> Deref for SlabMut<'_, T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        // SAFETY: nobody else can claim or pin the object while the exclusive pin exists.
+        unsafe { self.value.as_ref() }
+    }
+}
+
+impl<T: ?Sized> DerefMut for SlabMut<'_, T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut T {
+        // SAFETY: as in `deref`, and the guard is borrowed mutably.
+        unsafe { self.value.as_mut() }
+    }
+}
+
+impl<T: ?Sized + fmt::Debug> fmt::Debug for SlabMut<'_, T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         T::fmt(self, f)
     }

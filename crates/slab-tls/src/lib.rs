@@ -25,10 +25,13 @@ mod tests;
 pub use boxed::SlabBox;
 pub use builder::Builder;
 pub use epoch::{CloseReport, Epoch};
-pub use error::{AllocError, ConfigError, EpochError, HandleError};
+pub use error::{AllocError, ConfigError, EpochError, HandleError, RegionError};
 pub use guard::EpochGuard;
-pub use handle::{Handle, Object, SlabRef};
-pub use region::{OwnedRegion, Region};
+pub use handle::{Handle, Object, SlabMut, SlabRef};
+pub use region::{
+    OwnedRegion, OwnedSyncRegion, Region, RegionString, RegionVec, Shared, Sharing, SyncRegion,
+    Unshared,
+};
 pub use slab::Slab;
 pub use stats::{ClassStats, Counters, EpochStats, Stats};
 

@@ -12,8 +12,8 @@ use crate::class::{Class, MAX_ALIGN, bytes_of};
 use crate::epoch::{CloseReport, Epoch};
 use crate::error::{AllocError, EpochError, HandleError, Refusal};
 use crate::guard::EpochGuard;
-use crate::handle::{Handle, Object, SlabRef};
-use crate::region::{OwnedRegion, Region};
+use crate::handle::{Handle, Object, SlabMut, SlabRef};
+use crate::region::{OwnedRegion, OwnedSyncRegion, Region, SyncRegion};
 use crate::stats::Stats;
 use crate::survey;
 
@@ -49,6 +49,18 @@ impl Slab {
     /// A region that keeps the allocator alive instead of borrowing it, for a spawned task.
     #[inline]
     pub fn owned_region(&self) -> OwnedRegion {
+        Region::owning(Arc::clone(&self.keeper))
+    }
+
+    /// A region that is `Sync`, so that threads, or a task's `async` helpers, can borrow it.
+    #[inline]
+    pub fn sync_region(&self) -> SyncRegion<'_> {
+        Region::borrowing(&self.allocator)
+    }
+
+    /// A [`SyncRegion`] that keeps the allocator alive instead of borrowing it.
+    #[inline]
+    pub fn owned_sync_region(&self) -> OwnedSyncRegion {
         Region::owning(Arc::clone(&self.keeper))
     }
 
@@ -160,6 +172,26 @@ impl Slab {
         handle: Handle<T>,
     ) -> Result<SlabRef<'_, T>, HandleError> {
         handle.get(&self.allocator)
+    }
+
+    /// Changes a handle's object, and keeps every copy of the handle valid. This returns
+    /// [`HandleError::Busy`] while the object is borrowed, and so does every other use of the handle
+    /// while the result exists.
+    ///
+    /// ```
+    /// # use slab_tls::{Slab, SlabBox};
+    /// # let slab = Slab::new();
+    /// let visits = SlabBox::into_handle(slab.alloc(slab.open_epoch()?, 1)?);
+    /// *slab.get_mut(visits)? += 1;
+    /// assert_eq!(*slab.get(visits)?, 2);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    pub fn get_mut<T: ?Sized + Object>(
+        &self,
+        handle: Handle<T>,
+    ) -> Result<SlabMut<'_, T>, HandleError> {
+        handle.get_mut(&self.allocator)
     }
 
     /// Drains the threads' caches, releases the warm reserve and the empty slabs that open epochs

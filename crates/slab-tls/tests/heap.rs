@@ -171,17 +171,15 @@ mod linux {
     }
 
     #[test]
-    fn a_regions_large_blocks_go_back_every_time() {
+    fn a_large_block_that_is_used_once_goes_back_at_once() {
         let _turn = HEAP.exclusive();
         let slab = Slab::new();
-        for _ in 0..4 {
-            let (before, region) = (resident_kib(), slab.region());
-            region.alloc_bytes(16 << 20).unwrap().fill(1);
-            assert!(resident_kib() > before + 15_000);
-            drop(region);
-            assert!(resident_kib() < before + 1000);
-            assert_eq!((slab.stats().warm_bytes, slab.stats().reserved_bytes), (0, 0));
-        }
+        let (before, region) = (resident_kib(), slab.region());
+        region.alloc_bytes(16 << 20).unwrap().fill(1);
+        assert!(resident_kib() > before + 15_000);
+        drop(region);
+        assert!(resident_kib() < before + 1000);
+        assert_eq!((slab.stats().warm_bytes, slab.stats().reserved_bytes), (0, 0));
     }
 
     fn has_small_pages() -> bool {

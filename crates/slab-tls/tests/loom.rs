@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex};
 use cache_metrics::Observe;
 use loom::cell::UnsafeCell;
 use loom::thread::{self, JoinHandle};
-use slab_tls::{AllocError, Builder, Epoch, Handle, HandleError, Slab, SlabBox};
+use slab_tls::{AllocError, Builder, Epoch, Handle, HandleError, Slab, SlabBox, SlabMut};
 
 /// Five of these fill a slab.
 type Object = [u64; 96];
@@ -165,6 +165,23 @@ fn loom_handle_is_never_claimed_while_it_is_read() {
             Err(error) => assert_eq!(error, HandleError::Busy),
         }
         reader.join().unwrap();
+    });
+}
+
+#[test]
+fn loom_handle_has_one_writer_at_a_time() {
+    model(4, uncached, |world| {
+        let object = world.slab.alloc(world.epoch, UnsafeCell::new(0)).unwrap();
+        let handle = SlabBox::into_handle(object);
+        let increment = move |world: &World| {
+            // SAFETY: the guard is exclusive, and loom checks that no other access overlaps.
+            let add = |count: SlabMut<'_, UnsafeCell<u32>>| count.with_mut(|n| unsafe { *n += 1 });
+            u32::from(world.slab.get_mut(handle).map(add).is_ok())
+        };
+        let other = spawn(&world, increment);
+        let writes = increment(&world) + other.join().unwrap();
+        assert!(writes > 0);
+        assert_eq!(SlabBox::into_inner(world.slab.take(handle).unwrap()).into_inner(), writes);
     });
 }
 

@@ -9,7 +9,7 @@ use std::sync::mpsc::sync_channel;
 use std::sync::{Arc, Barrier, Mutex, RwLock};
 use std::thread;
 
-use slab_tls::{AllocError, Epoch, Handle, HandleError, Region, Slab, SlabBox};
+use slab_tls::{AllocError, Epoch, Handle, HandleError, Region, Sharing, Slab, SlabBox};
 use test_support::{DropLedger, watchdog};
 
 type Object = [u64; 16];
@@ -283,7 +283,7 @@ fn the_allocator_may_be_dropped_while_its_threads_exit() {
 }
 
 /// Fills a region with blocks of every size and alignment, each stamped, and checks them all.
-fn exercise(region: &Region<'_>, rng: &mut fastrand::Rng) {
+fn exercise(region: &Region<'_, impl Sharing>, rng: &mut fastrand::Rng) {
     let mut blocks = Vec::new();
     for _ in 0..rng.usize(..200) {
         let scale = if rng.u32(..500) == 0 { 20 } else { rng.u32(..13) };
@@ -340,6 +340,26 @@ fn regions_change_threads_while_epochs_and_trims_compete_for_their_slabs() {
         let stats = slab.stats();
         assert_eq!((stats.slabs, stats.warm_bytes, stats.reserved_bytes), (0, 0, 0));
     });
+}
+
+#[test]
+fn threads_share_a_sync_region_its_scopes_and_its_limit() {
+    let slab = Slab::new();
+    let region = slab.sync_region();
+    on_threads(3, |thread| {
+        let mut rng = fastrand::Rng::with_seed(thread);
+        for _ in 0..20 {
+            exercise(&region, &mut rng);
+            region.scope(|scratch| exercise(scratch, &mut rng));
+        }
+    });
+    let region = slab.sync_region().with_limit_bytes(800_000);
+    let counts = on_threads(3, |thread| {
+        let numbers: Vec<_> = std::iter::from_fn(|| region.alloc(thread).ok()).collect();
+        assert!(numbers.iter().all(|number| **number == thread));
+        numbers.len()
+    });
+    assert_eq!(counts.iter().sum::<usize>(), 100_000);
 }
 
 #[test]

@@ -5,6 +5,7 @@
 
 mod allocators;
 mod cross;
+mod frames;
 mod local;
 mod phase;
 mod pin;
@@ -146,6 +147,10 @@ fn requests(bench: &mut Bench) -> Result<()> {
     for threads in unshared_threads(bench) {
         let workload = Workload::new("a region for each request").threads(threads).rounds(11);
         bench.compare(workload, || Ok(requests.line_up(threads)))?;
+    }
+    for (name, bytes) in [("257 KiB", 257 << 10), ("8 MiB", 8 << 20)] {
+        let workload = Workload::new(format!("a buffer of {name} for each frame")).rounds(7);
+        bench.compare(workload, || Ok(frames::line_up(bytes)))?;
     }
     Ok(())
 }

@@ -8,7 +8,7 @@
 //! From then on the word changes only by read-modify-write. A claim swaps it for the bare generation
 //! if it has no pins, so exactly one claim succeeds, and a pin adds one to it if it is still owned.
 //! Both `Acquire` the object, and a pin is dropped with `Release`, so that reading ends before a
-//! claim begins.
+//! claim begins. An exclusive pin takes every pin at once, which leaves none for anyone else.
 //!
 //! No generation repeats, even when a slab is released or its run unmapped. So a stale ticket may
 //! load its word at any time, and finds it either not owned or of a later generation.
@@ -125,7 +125,14 @@ impl<'a> Entry<'a> {
     #[inline]
     pub(crate) fn pin(self) -> Result<(Pin<'a>, Slot, usize), HandleError> {
         let (slot, size_bytes) = self.update(|word| (word & PINS != PINS).then(|| word + 1))?;
-        Ok((Pin(self.word), slot, size_bytes))
+        Ok((Pin { word: self.word, pins: 1 }, slot, size_bytes))
+    }
+
+    /// The same, and keeps it from being pinned again.
+    #[inline]
+    pub(crate) fn pin_exclusively(self) -> Result<(Pin<'a>, Slot, usize), HandleError> {
+        let (slot, size_bytes) = self.update(|word| (word & PINS == 0).then_some(word | PINS))?;
+        Ok((Pin { word: self.word, pins: PINS }, slot, size_bytes))
     }
 
     #[inline]
@@ -143,12 +150,15 @@ impl<'a> Entry<'a> {
     }
 }
 
-pub(crate) struct Pin<'a>(&'a AtomicU64);
+pub(crate) struct Pin<'a> {
+    word: &'a AtomicU64,
+    pins: u64,
+}
 
 impl Drop for Pin<'_> {
     #[inline]
     fn drop(&mut self) {
-        self.0.fetch_sub(1, Release);
+        self.word.fetch_sub(self.pins, Release);
     }
 }
 

@@ -2,7 +2,8 @@
 //!
 //! From the top down: the `store` enforces the limit and keeps as many slabs warm as `demand` has
 //! earned. It finds them in `space`, which cuts `run`s into chunks. A `page` is one slab's address,
-//! and leads to its metadata.
+//! and leads to its metadata. Blocks that are too large for a chunk lie outside the runs, and wait
+//! among the `warm_blocks` between uses.
 //!
 //! A [`Page`], [`Span`] or [`Slot`] is a bare pointer into a run. The rule that makes their methods
 //! safe is that none is used once its slab has been given back, or its store dropped.
@@ -15,6 +16,7 @@ mod run;
 mod slot;
 mod space;
 mod store;
+mod warm_blocks;
 mod words;
 
 pub(crate) use self::bits::lowest_bits;

@@ -15,6 +15,7 @@ use super::demand::{Demand, PERIOD};
 use super::page::{Page, ShardId, Span, Tenant, Words};
 use super::run::{Anchor, Source};
 use super::space::{Lease, Lot, Space, pages_from};
+use super::warm_blocks::{WarmBlocks, slabs_in};
 use crate::class::{SLAB_BYTES, bytes_of};
 use crate::error::Refusal;
 use crate::sync::{Mutex, MutexGuard, lock};
@@ -62,6 +63,7 @@ pub(crate) struct Outcome {
 struct State {
     space: Space,
     demand: Demand,
+    blocks: WarmBlocks,
     granted: usize,
     /// The fewest warm slabs since the period began. That many have gone unused.
     unused: usize,
@@ -96,6 +98,7 @@ pub(crate) struct Pages {
     warm: Level,
     /// Mappings of their own, for blocks that are too large for a chunk.
     large: Level,
+    warm_large: Level,
 }
 
 impl Pages {
@@ -103,13 +106,23 @@ impl Pages {
         let state = State {
             space: Space::new(Source { backend: config.backend, tenant }),
             demand: Demand::default(),
+            blocks: WarmBlocks::default(),
             granted: 0,
             unused: 0,
             alarm_is_set: false,
             released_bytes: 0,
         };
-        let [in_use, warm, large] = Default::default();
-        Self { anchors: Table::new(), config, alarm, state: Mutex::new(state), in_use, warm, large }
+        let [in_use, warm, large, warm_large] = Default::default();
+        Self {
+            anchors: Table::new(),
+            config,
+            alarm,
+            state: Mutex::new(state),
+            in_use,
+            warm,
+            large,
+            warm_large,
+        }
     }
 
     pub(crate) fn alarm(&self) -> &Alarm {
@@ -125,13 +138,14 @@ impl Pages {
         self.in_use.get() + self.large.get()
     }
 
-    /// Slabs in the shared part of the reserve.
+    /// The shared part of the reserve, with large blocks counted in slabs.
     pub(crate) fn warm(&self) -> usize {
-        self.warm.get()
+        self.warm.get() + self.warm_large.get()
     }
 
     pub(crate) fn reserved_bytes(&self) -> u64 {
-        lock(&self.state).space.reserved_bytes() + bytes_of(self.large.get())
+        lock(&self.state).space.reserved_bytes()
+            + bytes_of(self.large.get() + self.warm_large.get())
     }
 
     pub(crate) fn released_bytes(&self) -> u64 {
@@ -160,7 +174,7 @@ impl Pages {
         growth: Growth<'_>,
     ) -> Result<impl Iterator<Item = Page> + use<>, Refusal> {
         let mut state = lock(&self.state);
-        let warm = (self.warm() > 0).then(|| state.space.find_warm(growth.near, growth.warm));
+        let warm = (self.warm.get() > 0).then(|| state.space.find_warm(growth.near, growth.warm));
         let (first, lot) = match warm.flatten() {
             Some(lot) => (self.occupy_warm(&mut state, lot), lot),
             None => {
@@ -187,7 +201,7 @@ impl Pages {
     ) -> Result<Span, Refusal> {
         let mut state = lock(&self.state);
         let warm =
-            (self.warm() >= needed).then(|| state.space.find_warm_span(near, needed, wanted));
+            (self.warm.get() >= needed).then(|| state.space.find_warm_span(near, needed, wanted));
         let (first, lot) = match warm.flatten() {
             Some(lot) => (self.occupy_warm(&mut state, lot), lot),
             None => {
@@ -231,27 +245,44 @@ impl Pages {
         unsafe { self.settle(&mut state, keep) }
     }
 
-    /// Maps a block of its own, which `unmap_large` takes back.
-    pub(crate) fn map_large(&self, layout: Layout) -> Result<Mapping, Refusal> {
+    /// A mapping of at least `layout`, which `give_large` takes back.
+    pub(crate) fn take_large(&self, layout: Layout) -> Result<Mapping, Refusal> {
+        if let Some(mapping) = self.take_warm_large(layout) {
+            return Ok(mapping);
+        }
         let slabs = self.charge(layout.size(), 0)?;
         let mapping = Mapping::new(self.config.backend, layout, Usage::Whole);
-        mapping.ok_or(Refusal::OutOfMemory).inspect_err(|_| self.refund(slabs, 0))
+        self.end_charge(slabs, mapping.is_some());
+        mapping.ok_or(Refusal::OutOfMemory)
     }
 
-    /// Grows a large block to at least `len` bytes. Its start may move.
-    pub(crate) fn grow_large(&self, mapping: &mut Mapping, len: usize) -> Result<(), Refusal> {
-        let slabs = self.charge(len, mapping.len())?;
-        mapping
-            .grow(len)
-            .then_some(())
-            .ok_or(Refusal::OutOfMemory)
-            .inspect_err(|_| self.refund(slabs, 0))
+    /// Grows a large block to at least `layout`, whose alignment it has. Its start may move.
+    pub(crate) fn grow_large(&self, mapping: &mut Mapping, layout: Layout) -> Result<(), Refusal> {
+        if let Some(mut larger) = self.take_warm_large(layout) {
+            larger.copy_from(mapping);
+            self.give_large(std::mem::replace(mapping, larger));
+            return Ok(());
+        }
+        let slabs = self.charge(layout.size(), mapping.len())?;
+        let grown = mapping.grow(layout.size());
+        self.end_charge(slabs, grown);
+        if grown { Ok(()) } else { Err(Refusal::OutOfMemory) }
     }
 
-    pub(crate) fn unmap_large(&self, mapping: Mapping) {
-        let slabs = mapping.len().div_ceil(SLAB_BYTES);
-        drop(mapping);
-        self.refund(slabs, slabs);
+    /// Keeps a large block warm if there is room for all of it, and otherwise unmaps it.
+    pub(crate) fn give_large(&self, mapping: Mapping) {
+        let slabs = slabs_in(&mapping);
+        let mut state = lock(&self.state);
+        let earned = state.blocks.demand.allowance().saturating_sub(self.warm_large.get());
+        let has_room = earned >= slabs && self.room_within_cap(&mut state, earned) >= slabs;
+        let kept = if has_room { state.blocks.keep(mapping) } else { Err(mapping) };
+        let released = if kept.is_ok() { 0 } else { slabs };
+        self.large.lower(slabs);
+        self.warm_large.raise(slabs - released);
+        state.released_bytes += bytes_of(released);
+        state.blocks.demand.note_return(released, self.alarm.now());
+        // A block that was not kept is unmapped without the lock.
+        drop(state);
     }
 
     /// Sets `slabs` of the reserve's room aside for a stash, and says whether there was room.
@@ -276,20 +307,24 @@ impl Pages {
             state.demand.note_expiry(unused);
             unused
         };
+        self.release_large(WarmBlocks::take_unused);
         self.release_warm(unused).warm == 0
     }
 
     /// Says whether the alarm has to ring again. Slabs that the system refuses are no reason to.
     pub(crate) fn begin_period(&self, system_takes_slabs: bool) -> bool {
         let mut state = lock(&self.state);
-        state.unused = self.warm();
-        state.alarm_is_set = state.granted > 0 || (state.unused > 0 && system_takes_slabs);
+        state.unused = self.warm.get();
+        state.blocks.begin_period();
+        state.alarm_is_set =
+            state.granted + self.warm_large.get() > 0 || (state.unused > 0 && system_takes_slabs);
         state.alarm_is_set
     }
 
     /// Empties the shared reserve and unmaps empty runs. Returns the number of slabs released.
     pub(crate) fn trim(&self) -> usize {
-        let released = self.release_warm(usize::MAX).released;
+        let released =
+            self.release_warm(usize::MAX).released + self.release_large(WarmBlocks::take_any);
         lock(&self.state).space.trim(&self.anchors);
         released
     }
@@ -307,12 +342,12 @@ impl Pages {
     fn occupy_warm(&self, state: &mut State, lot: Lot) -> Page {
         self.warm.lower(lot.len());
         self.in_use.raise(lot.len());
-        state.unused = state.unused.min(self.warm());
+        state.unused = state.unused.min(self.warm.get());
         state.space.occupy(lot)
     }
 
     fn occupy_cold(&self, mut state: MutexGuard<'_, State>, lot: Lot) -> Page {
-        let is_empty = self.warm() + state.granted == 0;
+        let is_empty = self.warm.get() + state.granted == 0;
         state.demand.note_fault(lot.len(), is_empty, self.alarm.now());
         self.in_use.raise(lot.len());
         let (first, prefault) = (state.space.occupy(lot), state.space.prefaulter(lot));
@@ -332,8 +367,14 @@ impl Pages {
 
     /// How many more slabs may be kept warm.
     fn room(&self, state: &mut State) -> usize {
-        let allowed = state.demand.allowance().min(self.config.warm_limit_bytes / SLAB_BYTES);
-        let room = allowed.saturating_sub(self.warm() + state.granted);
+        let earned = state.demand.allowance().saturating_sub(self.warm.get() + state.granted);
+        self.room_within_cap(state, earned)
+    }
+
+    /// How much of the room that demand has `earned` the cap and the alarm allow.
+    fn room_within_cap(&self, state: &mut State, earned: usize) -> usize {
+        let cap = self.config.warm_limit_bytes / SLAB_BYTES;
+        let room = earned.min(cap.saturating_sub(self.warm() + state.granted));
         if room > 0 && !state.alarm_is_set {
             state.alarm_is_set = self.alarm.set(PERIOD);
         }
@@ -366,7 +407,8 @@ impl Pages {
         loop {
             let left = slabs - outcome.warm - outcome.released;
             let mut state = lock(&self.state);
-            let lot = (left.min(self.warm()) > 0).then(|| state.space.coldest_warm(&mut end, left));
+            let lot =
+                (left.min(self.warm.get()) > 0).then(|| state.space.coldest_warm(&mut end, left));
             let Some(lot) = lot.flatten() else {
                 return outcome;
             };
@@ -374,7 +416,7 @@ impl Pages {
             let refused = unsafe { state.space.vacate(lot, 0) };
             let released = lot.len() - refused;
             self.warm.lower(released);
-            state.unused = state.unused.min(self.warm());
+            state.unused = state.unused.min(self.warm.get());
             state.released_bytes += bytes_of(released);
             outcome =
                 Outcome { warm: outcome.warm + refused, released: outcome.released + released };
@@ -392,9 +434,39 @@ impl Pages {
         Ok(slabs)
     }
 
-    fn refund(&self, slabs: usize, released: usize) {
+    /// Notes the faults of the `slabs` that were charged, or refunds them if they were not mapped.
+    fn end_charge(&self, slabs: usize, mapped: bool) {
         let mut state = lock(&self.state);
-        self.large.lower(slabs);
-        state.released_bytes += bytes_of(released);
+        if mapped {
+            let is_empty = self.warm_large.get() == 0;
+            state.blocks.demand.note_fault(slabs, is_empty, self.alarm.now());
+        } else {
+            self.large.lower(slabs);
+        }
+    }
+
+    fn take_warm_large(&self, layout: Layout) -> Option<Mapping> {
+        let mut state = lock(&self.state);
+        let mapping = state.blocks.take(layout)?;
+        self.warm_large.lower(slabs_in(&mapping));
+        self.large.raise(slabs_in(&mapping));
+        Some(mapping)
+    }
+
+    /// Unmaps each warm block that `next` picks, and returns their size in slabs.
+    fn release_large(&self, next: fn(&mut WarmBlocks) -> Option<Mapping>) -> usize {
+        let mut released = 0;
+        loop {
+            let mut state = lock(&self.state);
+            let Some(mapping) = next(&mut state.blocks) else {
+                return released;
+            };
+            let slabs = slabs_in(&mapping);
+            self.warm_large.lower(slabs);
+            state.released_bytes += bytes_of(slabs);
+            released += slabs;
+            drop(state);
+            drop(mapping);
+        }
     }
 }

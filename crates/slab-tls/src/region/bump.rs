@@ -13,6 +13,7 @@ use std::ptr::NonNull;
 use std::sync::Arc;
 
 use super::large::LargeBlocks;
+use super::limit::Limit;
 use crate::allocator::{Allocator, Keeper};
 use crate::cache::{BLOCK_HEADER_BYTES, Blocks};
 use crate::class::SLAB_BYTES;
@@ -41,11 +42,13 @@ pub(super) struct Bump<'a> {
     end: Cell<usize>,
     /// Bytes allocated outside the current block.
     elsewhere: Cell<usize>,
-    limit_bytes: usize,
+    limit: Limit<'a>,
     /// How many slabs the next block should have.
     next_slabs: Cell<usize>,
     /// The current one is on top.
     blocks: Cell<Blocks>,
+    /// Empty blocks that scopes have left.
+    spare: Cell<Blocks>,
     large: Cell<LargeBlocks>,
     source: Source<'a>,
 }
@@ -63,9 +66,10 @@ impl<'a> Bump<'a> {
             start: Cell::new(GRAIN),
             end: Cell::new(GRAIN),
             elsewhere: Cell::new(0),
-            limit_bytes: usize::MAX,
+            limit: Limit::none(),
             next_slabs: Cell::new(1),
             blocks: Cell::default(),
+            spare: Cell::default(),
             large: Cell::default(),
             source,
         }
@@ -77,11 +81,11 @@ impl<'a> Bump<'a> {
     }
 
     pub(super) fn limit_bytes(&self) -> Option<usize> {
-        Some(self.limit_bytes).filter(|&limit| limit != usize::MAX)
+        self.limit.bytes()
     }
 
     pub(super) fn set_limit_bytes(&mut self, limit_bytes: usize) {
-        self.limit_bytes = limit_bytes;
+        self.limit = Limit::new(limit_bytes);
         self.place_stop();
     }
 
@@ -102,9 +106,9 @@ impl<'a> Bump<'a> {
     pub(super) unsafe fn free(&self, start: NonNull<u8>, size: usize) {
         if self.is_last(start, size) {
             self.move_cursor(start.addr().get());
-        } else if size > MAX_BLOCK_BYTES {
+        } else if size != 0 && LargeBlocks::may_start_at(start) {
             // SAFETY: the caller's promise.
-            unsafe { self.free_large(start, size) }
+            unsafe { self.free_large(start) }
         }
     }
 
@@ -132,6 +136,12 @@ impl<'a> Bump<'a> {
         old_size: usize,
         layout: Layout,
     ) -> Result<NonNull<u8>, AllocError> {
+        if layout.size() == 0 {
+            // An empty allocation is never freed or grown, so a large block would stay counted.
+            // SAFETY: the caller's promise.
+            unsafe { self.free(start, old_size) };
+            return Ok(layout.dangling_ptr());
+        }
         let address = start.addr().get();
         if address.is_multiple_of(layout.align()) {
             if self.is_last(start, old_size) && rounded(layout.size()) <= self.stop.get() - address
@@ -158,6 +168,32 @@ impl<'a> Bump<'a> {
         self.place_stop();
     }
 
+    /// A bump for scratch space, which shares this one's limit and starts in a spare block.
+    #[inline]
+    pub(super) fn begin_scope(&self) -> Bump<'_> {
+        self.limit.release_unused(self.allocated_bytes());
+        self.place_stop();
+        let mut scope = Bump::new(Source::Borrowed(self.allocator()));
+        scope.limit = self.limit.for_scope();
+        if let Some(span) = self.take_spare(1) {
+            scope.next_slabs.set((2 * span.slabs).min(CHUNK_SLABS));
+            scope.enter(span);
+            scope.place_stop();
+        }
+        scope
+    }
+
+    /// Frees everything in `scope`, and takes over its current block.
+    #[inline]
+    pub(super) fn end_scope(&self, mut scope: Bump<'_>) {
+        if let Some(span) = scope.blocks.get_mut().next() {
+            let mut spare = self.spare.take();
+            // SAFETY: the scope owned the span, and is dropped here.
+            unsafe { spare.push(span) };
+            self.spare.set(spare);
+        }
+    }
+
     #[inline(always)]
     fn try_alloc(&self, layout: Layout) -> Option<NonNull<u8>> {
         let (cursor, size) = (self.cursor.get(), rounded(layout.size()));
@@ -182,7 +218,10 @@ impl<'a> Bump<'a> {
             return Ok(layout.dangling_ptr());
         }
         let (allocator, size) = (self.allocator(), rounded(layout.size()));
-        let budget = self.budget(size)?;
+        self.reserve(size)?;
+        if let Some(start) = self.try_alloc(layout) {
+            return Ok(start);
+        }
         // A block's payload is aligned to the size of its header, and no better.
         let padded = size + layout.align().saturating_sub(BLOCK_HEADER_BYTES);
         if padded > MAX_BLOCK_BYTES {
@@ -194,13 +233,18 @@ impl<'a> Bump<'a> {
         let slabs_for =
             |bytes: usize| bytes.saturating_add(BLOCK_HEADER_BYTES).div_ceil(SLAB_BYTES);
         let needed = slabs_for(padded);
-        let wanted = self.next_slabs.get().min(slabs_for(budget)).max(needed);
-        let span = allocator.insisting(|| allocator.caches.take_block(needed, wanted));
-        let span = span.map_err(|why| allocator.shortage(why))?;
+        let available = self.limit.available(self.allocated_bytes());
+        let wanted = self.next_slabs.get().min(slabs_for(available)).max(needed);
+        let span = match self.take_spare(needed) {
+            Some(span) => span,
+            None => allocator
+                .insisting(|| allocator.caches.take_block(needed, wanted))
+                .map_err(|why| allocator.shortage(why))?,
+        };
         self.next_slabs.set((2 * wanted).min(CHUNK_SLABS));
         self.elsewhere.set(self.allocated_bytes());
         self.enter(span);
-        // The padding before a block's first allocation is not counted, so the budget is enough.
+        // The padding before a block's first allocation is not counted, so the reservation is enough.
         let start = self.start.get().next_multiple_of(layout.align());
         self.start.set(start);
         self.move_cursor(start);
@@ -217,16 +261,9 @@ impl<'a> Bump<'a> {
         old_size: usize,
         layout: Layout,
     ) -> Result<NonNull<u8>, AllocError> {
-        if old_size > MAX_BLOCK_BYTES && layout.size() > old_size {
-            let (allocator, more) = (self.allocator(), rounded(layout.size()) - rounded(old_size));
-            self.budget(more)?;
-            // SAFETY: the caller's promise.
-            let grow =
-                |large: &mut LargeBlocks| unsafe { large.grow(start, layout, &allocator.pages) };
-            if let Some(start) = self.with_large(grow) {
-                self.set_elsewhere(self.elsewhere.get() + more);
-                return Ok(start);
-            }
+        // SAFETY: the caller's promise.
+        if let Some(start) = unsafe { self.grow_in_place(start, old_size, layout) }? {
+            return Ok(start);
         }
         let moved = self.alloc(layout)?;
         // SAFETY: the two allocations are distinct, and the old one is not used again.
@@ -237,14 +274,60 @@ impl<'a> Bump<'a> {
         Ok(moved)
     }
 
+    /// Grows a large block, or a last allocation that only the limit's share held back.
+    ///
+    /// # Safety
+    /// As for `resize`.
+    unsafe fn grow_in_place(
+        &self,
+        start: NonNull<u8>,
+        old_size: usize,
+        layout: Layout,
+    ) -> Result<Option<NonNull<u8>>, AllocError> {
+        let address = start.addr().get();
+        let size = rounded(layout.size());
+        if self.is_last(start, old_size) {
+            if !address.is_multiple_of(layout.align()) || size > self.end.get() - address {
+                return Ok(None);
+            }
+            self.reserve(size.saturating_sub(rounded(old_size)))?;
+            self.move_cursor(address + size);
+            return Ok(Some(self.cursor.get().with_addr(start.addr())));
+        }
+        if old_size == 0 || !LargeBlocks::may_start_at(start) {
+            return Ok(None);
+        }
+        let Some(counted_bytes) = self.with_large(|large| large.counted_bytes(start)) else {
+            return Ok(None);
+        };
+        let more = size.saturating_sub(rounded(counted_bytes));
+        self.reserve(more)?;
+        let pages = &self.allocator().pages;
+        // SAFETY: the caller's promise.
+        let grown = self.with_large(|large| unsafe { large.grow(start, layout, pages) });
+        Ok(grown.inspect(|_| self.set_elsewhere(self.elsewhere.get() + more)))
+    }
+
     /// # Safety
     /// As for `free`.
     #[cold]
-    unsafe fn free_large(&self, start: NonNull<u8>, size: usize) {
+    unsafe fn free_large(&self, start: NonNull<u8>) {
+        let pages = &self.allocator().pages;
         // SAFETY: the caller's promise.
-        if self.with_large(|large| unsafe { large.free(start, &self.allocator().pages) }) {
-            self.set_elsewhere(self.elsewhere.get() - rounded(size));
+        if let Some(counted_bytes) = self.with_large(|large| unsafe { large.free(start, pages) }) {
+            self.elsewhere.set(self.elsewhere.get() - rounded(counted_bytes));
+            self.limit.release_unused(self.allocated_bytes());
+            self.place_stop();
         }
+    }
+
+    /// The top spare block, if it has at least `slabs`.
+    #[inline]
+    fn take_spare(&self, slabs: usize) -> Option<Span> {
+        let mut spare = self.spare.take();
+        let span = spare.top().filter(|span| span.slabs >= slabs).and_then(|_| spare.next());
+        self.spare.set(spare);
+        span
     }
 
     /// An empty allocation is never the last, because it may lie anywhere.
@@ -277,8 +360,9 @@ impl<'a> Bump<'a> {
 
     #[inline]
     fn place_stop(&self) {
-        let (cursor, budget) = (self.cursor.get().addr().get(), self.left_bytes());
-        self.stop.set(cursor + budget.min(self.end.get() - cursor));
+        let (cursor, left) =
+            (self.cursor.get().addr().get(), self.limit.left(self.allocated_bytes()));
+        self.stop.set(cursor + left.min(self.end.get() - cursor));
     }
 
     fn set_elsewhere(&self, bytes: usize) {
@@ -286,21 +370,12 @@ impl<'a> Bump<'a> {
         self.place_stop();
     }
 
+    /// Makes the limit's share cover `size` more bytes.
     #[inline]
-    fn left_bytes(&self) -> usize {
-        self.limit_bytes.saturating_sub(self.allocated_bytes())
-    }
-
-    /// How much the region's limit leaves, if that is at least `size`.
-    #[inline]
-    fn budget(&self, size: usize) -> Result<usize, AllocError> {
-        match (self.left_bytes(), self.limit_bytes()) {
-            (left, Some(limit_bytes)) if left < size => {
-                Err(AllocError::RegionLimitReached { value: (), limit_bytes })
-            }
-            (left, None) if left < size => Err(AllocError::OutOfMemory { value: () }),
-            (left, _) => Ok(left),
-        }
+    fn reserve(&self, size: usize) -> Result<(), AllocError> {
+        self.limit.reserve(self.allocated_bytes(), size)?;
+        self.place_stop();
+        Ok(())
     }
 
     fn with_large<R>(&self, f: impl FnOnce(&mut LargeBlocks) -> R) -> R {
@@ -321,14 +396,16 @@ impl<'a> Bump<'a> {
     /// The mutable borrow shows that no allocation is in use.
     #[inline]
     fn give_back(&mut self) {
-        let (blocks, mut large) = (self.blocks.take(), self.large.take());
+        let mut large = self.large.take();
         if !large.is_empty() {
             // SAFETY: no allocation is in use.
             unsafe { large.clear(&self.allocator().pages) };
         }
-        if !blocks.is_empty() {
-            // SAFETY: the blocks came from this allocator's `take_block`.
-            unsafe { self.allocator().caches.give_blocks(blocks) };
+        for blocks in [self.blocks.take(), self.spare.take()] {
+            if !blocks.is_empty() {
+                // SAFETY: the blocks came from this allocator's `take_block`.
+                unsafe { self.allocator().caches.give_blocks(blocks) };
+            }
         }
     }
 }

@@ -129,6 +129,13 @@ impl Mapping {
         start.map(|start| (self.start, self.layout) = (start, layout)).is_some()
     }
 
+    /// Overwrites the first bytes with all of `other`.
+    pub(crate) fn copy_from(&mut self, other: &Self) {
+        assert!(other.len() <= self.len());
+        // SAFETY: two mappings never overlap, and both have this many bytes.
+        unsafe { self.start.copy_from_nonoverlapping(other.start, other.len()) }
+    }
+
     /// Lets the system take whole pages back, and returns false if it refuses. They stay readable
     /// and writable.
     ///

@@ -1,5 +1,6 @@
 //! Tests of the whole allocator that need its insides.
 
+mod large_blocks;
 mod reserve;
 mod retirement;
 #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]

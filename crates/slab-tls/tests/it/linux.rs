@@ -205,3 +205,16 @@ fn the_child_of_a_fork_can_use_all_that_it_creates_whatever_the_parent_was_doing
         });
     });
 }
+
+#[test]
+#[ignore = "needs valgrind on the PATH"]
+fn the_allocator_runs_under_valgrind() {
+    let output = std::process::Command::new("valgrind")
+        .args(["--quiet", "--tool=none"])
+        .arg(std::env::current_exe().unwrap())
+        .args(["--exact", "stats::the_snapshot_agrees_with_the_stats"])
+        .output()
+        .unwrap();
+    let report = String::from_utf8_lossy(&output.stdout);
+    assert!(output.status.success() && report.contains(" 1 passed"), "{output:?}");
+}

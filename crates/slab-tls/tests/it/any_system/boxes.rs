@@ -174,3 +174,17 @@ fn objects_beyond_the_first_run_of_address_space_are_like_any_other() {
     }
     assert_eq!(slab.stats().slabs, 0);
 }
+
+#[test]
+fn boxes_compare_and_hash_as_their_objects_do() {
+    let slab = super::builder().build().unwrap();
+    let epoch = slab.open_epoch().unwrap();
+    let boxes = || [3, 1, 3, 2].map(|n| slab.alloc(epoch, n).unwrap());
+    let hashed = std::collections::HashSet::from(boxes());
+    assert!(hashed.len() == 3 && hashed.contains(&2) && !hashed.contains(&4));
+    let sorted = std::collections::BTreeSet::from(boxes());
+    assert!(sorted.iter().map(|boxed| **boxed).eq(1..=3));
+    let [three, one, ..] = boxes();
+    assert!(one < three && one != three);
+    assert_eq!(format!("{one:p}"), format!("{:p}", &*one));
+}

@@ -95,3 +95,35 @@ fn every_call_of_the_trait_keeps_the_contents_of_every_block() {
         }
     }
 }
+
+#[test]
+fn a_large_block_that_shrinks_and_regrows_is_counted_once() {
+    const BYTES: usize = 1 << 20;
+    let slab = builder().build().unwrap();
+    for small in [8, 100_000, 600_000] {
+        let region = slab.region().with_limit_bytes(BYTES);
+        let mut bytes = VecIn::<u8, _>::with_capacity_in(BYTES, &region);
+        bytes.extend_from_slice(b"contents");
+        for _ in 0..10 {
+            bytes.shrink_to(small);
+            bytes.try_reserve_exact(BYTES - bytes.len()).unwrap();
+            assert_eq!((region.allocated_bytes(), &*bytes), (BYTES, &b"contents"[..]));
+        }
+        bytes.shrink_to(small);
+        drop(bytes);
+        assert_eq!((region.allocated_bytes(), slab.stats().region_bytes), (0, 0));
+    }
+}
+
+#[test]
+fn a_large_block_that_shrinks_to_nothing_is_freed() {
+    const BYTES: usize = 1 << 20;
+    let slab = builder().build().unwrap();
+    let region = slab.region().with_limit_bytes(BYTES);
+    let mut bytes = VecIn::<u8, _>::new_in(&region);
+    for _ in 0..3 {
+        bytes.try_reserve_exact(BYTES).unwrap();
+        bytes.shrink_to_fit();
+        assert_eq!((region.allocated_bytes(), slab.stats().region_bytes), (0, 0));
+    }
+}

@@ -8,6 +8,7 @@ use super::{Object, address, slabs};
 
 fn assert_refused<T: Sync>(slab: &Slab, handle: Handle<T>, error: HandleError) {
     assert_eq!(slab.get(handle).err(), Some(error));
+    assert_eq!(slab.get_mut(handle).err(), Some(error));
     assert_eq!(slab.take(handle).err(), Some(error));
     assert_eq!(slab.free(handle), Err(error));
 }
@@ -156,4 +157,21 @@ fn a_destructor_that_panics_while_the_allocator_drops_does_not_stop_the_others()
     }
     assert!(catch_unwind(|| drop(slab)).is_err());
     ledger.assert_all_dropped_once();
+}
+
+#[test]
+fn a_writer_has_the_object_to_itself_and_keeps_every_copy_of_the_handle_valid() {
+    for slab in slabs() {
+        let epoch = slab.open_epoch().unwrap();
+        let handle = SlabBox::into_handle(slab.alloc(epoch, String::from("one")).unwrap());
+        let reader = slab.get(handle).unwrap();
+        assert_eq!(slab.get_mut(handle).err(), Some(HandleError::Busy));
+        drop(reader);
+        let mut writer = slab.get_mut(handle).unwrap();
+        writer.push('!');
+        assert_refused(&slab, handle, HandleError::Busy);
+        drop(writer);
+        assert_eq!(*slab.get(handle).unwrap(), "one!");
+        assert_eq!(*slab.take(handle).unwrap(), "one!");
+    }
 }

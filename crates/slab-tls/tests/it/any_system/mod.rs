@@ -4,10 +4,12 @@ mod boxes;
 #[cfg(feature = "allocator-api2")]
 mod collections;
 mod epochs;
+mod growing;
 mod handles;
 mod limits;
 mod model;
 mod regions;
+mod scopes;
 mod space;
 
 use slab_tls::{Builder, Epoch, Slab, SlabBox};

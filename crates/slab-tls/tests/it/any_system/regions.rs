@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::panic::{AssertUnwindSafe, RefUnwindSafe, UnwindSafe, catch_unwind};
 
-use slab_tls::{AllocError, EpochGuard, OwnedRegion, Region, Slab};
+use slab_tls::{AllocError, EpochGuard, OwnedRegion, OwnedSyncRegion, Region, RegionError, Slab};
 use test_support::DropLedger;
 
 use super::{SLAB_BYTES, address, builder, slabs};
@@ -17,7 +17,7 @@ fn slab() -> Slab {
 fn the_types_have_the_traits_that_tasks_need() {
     fn shared<T: Send + Sync + Unpin + UnwindSafe + RefUnwindSafe>() {}
     fn spawnable<T: Send + Unpin + UnwindSafe + 'static>() {}
-    shared::<(Slab, EpochGuard<'_>, slab_tls::Builder)>();
+    shared::<(Slab, EpochGuard<'_>, slab_tls::Builder, OwnedSyncRegion)>();
     spawnable::<OwnedRegion>();
 }
 
@@ -251,5 +251,40 @@ fn reset_keeps_one_block_and_uses_it_again() {
         assert_eq!((region.allocated_bytes(), slab.stats().region_bytes), (0, 256 << 10));
         assert!(region.alloc_bytes(200_000).unwrap().iter().all(|&byte| byte == 0));
         assert_eq!(slab.stats().region_bytes, 256 << 10);
+    }
+}
+
+#[test]
+fn slices_are_filled_with_a_value_or_from_their_indices() {
+    let slab = slab();
+    let region = slab.region().with_limit_bytes(1000);
+    assert_eq!(region.alloc_slice_fill(3, "a").unwrap(), ["a"; 3]);
+    let made = region.alloc_slice_fill_with(3, |index| *region.alloc(index * 2).unwrap());
+    assert_eq!(made.unwrap(), [0, 2, 4]);
+    assert!(region.alloc_slice_fill(1000, 0_u8).is_err());
+    assert!(region.alloc_slice_fill_with::<u8>(1000, |_| unreachable!()).is_err());
+    assert!(region.alloc_slice_fill(usize::MAX, 0_u64).is_err());
+}
+
+#[test]
+fn every_refusal_converts_to_a_region_error_that_says_the_same() {
+    let epoch = slab().open_epoch().unwrap();
+    let (value, limit_bytes) = ("borrowed", 8);
+    let closed = AllocError::EpochClosed { value, epoch };
+    for (error, expected) in [
+        (AllocError::OutOfMemory { value }, RegionError::OutOfMemory),
+        (AllocError::Format { value }, RegionError::Format),
+        (
+            AllocError::LimitReached { value, limit_bytes },
+            RegionError::LimitReached { limit_bytes },
+        ),
+        (
+            AllocError::RegionLimitReached { value, limit_bytes },
+            RegionError::RegionLimitReached { limit_bytes },
+        ),
+        (closed, RegionError::Epoch(closed.split().1)),
+    ] {
+        assert_eq!(RegionError::from(error), expected);
+        assert_eq!(error.to_string(), expected.to_string());
     }
 }

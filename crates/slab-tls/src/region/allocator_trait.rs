@@ -5,10 +5,13 @@ use std::ptr::NonNull;
 
 use allocator_api2::alloc::{AllocError, Allocator};
 
-use super::api::Region;
+use super::{Region, Sharing};
 
 /// The last allocation grows, shrinks and is freed in place, and so is a large block. The memory of
 /// any other is reclaimed with the region.
+///
+/// **These collections abort the process when an allocation is refused**, as it is at a region's
+/// limit. Grow them with `try_reserve`, or use [`Region::vec`] and [`Region::string`].
 ///
 /// ```
 /// use allocator_api2::{boxed::Box, vec::Vec};
@@ -20,17 +23,17 @@ use super::api::Region;
 /// ```
 // SAFETY: memory stays valid until the region is reset or dropped, and neither can happen while any
 // copy of the reference exists. Every copy leads to the same bump.
-unsafe impl Allocator for &Region<'_> {
+unsafe impl<S: Sharing> Allocator for &Region<'_, S> {
     #[inline]
     fn allocate(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
-        let start = self.bump.alloc(layout).map_err(|_| AllocError)?;
+        let start = self.alloc_layout(layout).map_err(|_| AllocError)?;
         Ok(NonNull::slice_from_raw_parts(start, layout.size()))
     }
 
     #[inline]
     unsafe fn deallocate(&self, start: NonNull<u8>, layout: Layout) {
         // SAFETY: the trait's contract, and each allocation has exactly the size asked for.
-        unsafe { self.bump.free(start, layout.size()) }
+        self.bump.with(|bump| unsafe { bump.free(start, layout.size()) });
     }
 
     #[inline]
@@ -41,8 +44,8 @@ unsafe impl Allocator for &Region<'_> {
         new: Layout,
     ) -> Result<NonNull<[u8]>, AllocError> {
         // SAFETY: as in `deallocate`.
-        let start = unsafe { self.bump.resize(start, old.size(), new) }.map_err(|_| AllocError)?;
-        Ok(NonNull::slice_from_raw_parts(start, new.size()))
+        let start = self.bump.with(|bump| unsafe { bump.resize(start, old.size(), new) });
+        Ok(NonNull::slice_from_raw_parts(start.map_err(|_| AllocError)?, new.size()))
     }
 
     #[inline]
