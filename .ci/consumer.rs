@@ -21,10 +21,17 @@ impl Tokenizer for Bytes {
     }
 }
 
+#[hotcache::memoize(capacity = 10, ttl = "1h")]
+fn repeat(text: &str, times: usize) -> String {
+    text.repeat(times)
+}
+
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let values = Arc::new(DualCacheFF::new(100));
     values.insert("key", 7);
     assert_eq!(values.get("key"), Some(7));
+    assert_eq!(repeat("ab", 2), "abab");
+    assert_eq!(repeat_cache().len(), 1);
 
     assert_eq!(PrefixCache::new(Bytes).encode("hi", false)?, [104, 105]);
     assert!(PatternCache::new().is_match(r"^\d+$", "2026")?);

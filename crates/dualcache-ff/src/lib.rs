@@ -9,6 +9,11 @@ extern crate std;
 
 // The layers, from the top. No module imports one above it.
 
+#[cfg(feature = "macros")]
+#[doc(hidden)]
+#[path = "memoize.rs"]
+pub mod __memoize;
+
 // The public handles.
 mod builder;
 mod cache;
@@ -58,6 +63,9 @@ pub use builder::Builder;
 pub use cache::DualCacheFF;
 pub use cache_metrics::Cause;
 pub use daemon::Daemon;
+#[cfg(feature = "macros")]
+#[doc(inline)]
+pub use dualcache_ff_macros::memoize;
 pub use equivalent::Equivalent;
 pub use error::{ConfigError, WorkerError};
 pub use hash::{DefaultHashBuilder, DefaultHasher};

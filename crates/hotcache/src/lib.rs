@@ -8,6 +8,9 @@ pub use cache_metrics;
 #[cfg(feature = "dualcache-ff")]
 #[doc(inline)]
 pub use dualcache_ff;
+#[cfg(feature = "macros")]
+#[doc(inline)]
+pub use dualcache_ff::memoize;
 #[cfg(feature = "near-cache")]
 #[doc(inline)]
 pub use near_cache;

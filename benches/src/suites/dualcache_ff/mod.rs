@@ -13,6 +13,7 @@ mod large_values;
 mod latency;
 mod lifecycle;
 mod loading;
+mod memoized;
 mod memory;
 mod roster;
 mod service;
@@ -36,6 +37,7 @@ pub fn run(bench: &mut Bench) -> Result<()> {
         batches::run(bench)?;
         strings::run(bench)?;
         loading::run(bench)?;
+        memoized::run(bench)?;
         latency::run(bench)?;
         lifecycle::run(bench)?;
         memory::run(bench)?;
