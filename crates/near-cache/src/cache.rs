@@ -7,13 +7,15 @@ use std::time::Duration;
 use cache_metrics::{Observe, Snapshot};
 
 use crate::coherent::Coherent;
-use crate::loads::Loads;
-use crate::server::{PerKey, Write};
-use crate::{BoxError, Bytes, Decode, Encode, Error, Stats};
+use crate::content::Content;
+use crate::loads::{LoadOptions, Loads};
+use crate::server::{PerKey, When, Write};
+use crate::{BoxError, Bytes, Decode, Encode, Error, Fields, Stats};
 
-/// A local cache in front of a Valkey or Redis server. A clone is another handle to the same cache.
+/// A local cache in front of a Valkey or Redis server or cluster. A clone is another handle to the
+/// same cache.
 ///
-/// Its connection runs on the tokio runtime that made it, and closes with the last handle. Any call
+/// Its connections run on the tokio runtime that made it, and close with the last handle. Any call
 /// but a hit needs a tokio runtime with timers. Every call may be cancelled, though a write that has
 /// been sent may still take effect. The child of a `fork` must connect a cache of its own.
 pub struct NearCache<V = Bytes> {
@@ -26,14 +28,14 @@ struct Shared<V> {
 }
 
 impl<V: Decode> NearCache<V> {
-    pub(crate) fn over(coherent: Coherent<V>) -> Self {
-        Self { shared: Arc::new(Shared { coherent, loads: Loads::new() }) }
+    pub(crate) fn over(coherent: Coherent<V>, options: LoadOptions) -> Self {
+        Self { shared: Arc::new(Shared { coherent, loads: Loads::new(options) }) }
     }
 
     /// The key's value, from this process if it can be vouched for, and else from the server.
     ///
-    /// A hit does not wait or allocate. Absent keys are cached too, and concurrent misses on one key
-    /// share a request.
+    /// A hit does not wait, and allocates only what cloning a `V` does. Absent keys are cached too,
+    /// and concurrent misses on one key share a request.
     ///
     /// # Errors
     /// If the server must be asked and does not answer or refuses, or the value cannot be decoded.
@@ -43,32 +45,70 @@ impl<V: Decode> NearCache<V> {
         match cache.lookup(key) {
             Some(value) => Ok(value),
             // Boxed, so that a hit does not carry the state of a miss.
-            None => Box::pin(cache.fetch_one(key)).await,
+            None => Box::pin(cache.fetch_string(key)).await,
         }
     }
 
-    /// The values of `keys`, in their order. All that miss are fetched in one round trip. It is not
-    /// a snapshot: each key is read on its own.
+    /// The values of `keys`, in their order. All that miss are fetched in one round trip to each
+    /// node, all at once. It is not a snapshot: each key is read on its own.
     ///
     /// # Errors
-    /// If [`get`](Self::get) would fail for any key.
+    /// If [`get`](Self::get) would fail for any key. The others are cached all the same, and
+    /// [`get_each`](Self::get_each) returns them.
     pub async fn get_many<K: AsRef<[u8]>>(
         &self,
         keys: impl IntoIterator<Item = K>,
     ) -> Result<Vec<Option<V>>, Error> {
+        self.get_each(keys).await.into_iter().collect()
+    }
+
+    /// Like [`get_many`](Self::get_many), with a result for each key. A node that is down fails only
+    /// its own keys.
+    pub async fn get_each<K: AsRef<[u8]>>(
+        &self,
+        keys: impl IntoIterator<Item = K>,
+    ) -> Vec<Result<Option<V>, Error>> {
         let cache = &self.shared.coherent;
         let keys: Vec<K> = keys.into_iter().collect();
-        let (mut values, mut wanted) = (Vec::with_capacity(keys.len()), PerKey::new());
+        let mut results = Vec::with_capacity(keys.len());
+        let mut wanted = PerKey::new();
         for (position, key) in keys.iter().enumerate() {
-            values.push(cache.lookup(key.as_ref()).unwrap_or_else(|| {
+            let found = cache.lookup(key.as_ref());
+            if found.is_none() {
                 wanted.push((position, key.as_ref()));
-                None
-            }));
+            }
+            results.push(Ok(found.flatten()));
         }
         if !wanted.is_empty() {
-            Box::pin(cache.fetch(wanted, &mut values)).await?;
+            for (position, result) in Box::pin(cache.fetch_strings(wanted)).await {
+                results[position] = result.map(Content::into_string);
+            }
         }
-        Ok(values)
+        results
+    }
+
+    /// All the fields of a hash, each decoded as a `V`. It is cached whole, as [`get`](Self::get)
+    /// caches a string, until any field changes or expires. A miss takes two round trips.
+    ///
+    /// ```no_run
+    /// # async fn example() -> Result<(), near_cache::Error> {
+    /// let builder = near_cache::NearCache::builder().values::<String>();
+    /// let cache = builder.connect("redis://127.0.0.1:6379").await?;
+    /// cache.set_field("user:7", "name", "ada").await?;
+    /// let user = cache.get_hash("user:7").await?.unwrap();
+    /// assert_eq!(user.get("name").unwrap(), "ada");
+    /// # Ok(())
+    /// # }
+    /// ```
+    ///
+    /// # Errors
+    /// As for [`get`](Self::get).
+    pub async fn get_hash(&self, key: impl AsRef<[u8]>) -> Result<Option<Fields<V>>, Error> {
+        let cache = &self.shared.coherent;
+        match cache.lookup_hash(key.as_ref()) {
+            Some(fields) => Ok(fields),
+            None => Box::pin(cache.fetch_hash(key.as_ref())).await,
+        }
     }
 
     /// The key's value. If the server has none, `load` gets it from the origin, and it is written to
@@ -80,8 +120,8 @@ impl<V: Decode> NearCache<V> {
     ///
     /// A value that anyone sets during the load wins, and is returned in place of the loaded one. A
     /// [`delete`](Self::delete) through this cache keeps the loaded value off the server. Another
-    /// client's delete cannot, as deleting an absent key leaves no trace: give a `ttl` where that race
-    /// matters.
+    /// client's delete cannot, as deleting an absent key leaves no trace: where that race
+    /// matters, use [`shared_loads`](crate::Builder::shared_loads) or give a `ttl`.
     ///
     /// ```no_run
     /// # async fn name_in_database(id: u32) -> std::io::Result<Option<String>> { Ok(None) }
@@ -94,7 +134,8 @@ impl<V: Decode> NearCache<V> {
     ///
     /// # Errors
     /// [`Error::Load`] if `load` fails, and otherwise as for [`get`](Self::get) and
-    /// [`set_with_ttl`](Self::set_with_ttl).
+    /// [`set_with_ttl`](Self::set_with_ttl), unless the cache
+    /// [falls back to the origin](crate::Builder::fall_back_to_origin).
     pub async fn get_or_load<B, E, F>(
         &self,
         key: impl AsRef<[u8]>,
@@ -145,6 +186,33 @@ impl<V: Decode> NearCache<V> {
         self.write(key.as_ref(), Write::Delete).await
     }
 
+    /// Sets one field of a hash, as [`set`](Self::set) sets a string.
+    ///
+    /// # Errors
+    /// As for [`set`](Self::set).
+    pub async fn set_field(
+        &self,
+        key: impl AsRef<[u8]>,
+        name: impl AsRef<[u8]>,
+        value: impl Encode<V>,
+    ) -> Result<(), Error> {
+        let bytes = value.encode().map_err(|error| Error::Encode(error.into()))?;
+        let write = Write::SetField { name: name.as_ref(), bytes: &bytes };
+        self.write(key.as_ref(), write).await.map(drop)
+    }
+
+    /// Removes one field of a hash, and returns whether it was there.
+    ///
+    /// # Errors
+    /// As for [`set`](Self::set).
+    pub async fn delete_field(
+        &self,
+        key: impl AsRef<[u8]>,
+        name: impl AsRef<[u8]>,
+    ) -> Result<bool, Error> {
+        self.write(key.as_ref(), Write::DeleteField(name.as_ref())).await
+    }
+
     async fn put(
         &self,
         key: &[u8],
@@ -153,7 +221,7 @@ impl<V: Decode> NearCache<V> {
     ) -> Result<(), Error> {
         check_ttl(ttl)?;
         let bytes = value.encode().map_err(|error| Error::Encode(error.into()))?;
-        self.write(key, Write::Set { bytes: &bytes, ttl, if_absent: false }).await.map(drop)
+        self.write(key, Write::Set { bytes: &bytes, ttl, when: When::Always }).await.map(drop)
     }
 
     async fn write(&self, key: &[u8], write: Write<'_>) -> Result<bool, Error> {
@@ -179,7 +247,7 @@ impl<V> NearCache<V> {
 
     /// The cache's counts.
     pub fn stats(&self) -> Stats {
-        self.shared.coherent.stats()
+        Stats { fallbacks: self.shared.loads.fallbacks(), ..self.shared.coherent.stats() }
     }
 }
 

@@ -4,17 +4,19 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use cache_metrics::Counter;
+use futures_util::future::join_all;
 use tokio::time::{Instant, timeout_at};
 
 use crate::clock::Moment;
-use crate::error::key_name;
+use crate::content::Content;
+use crate::lease::Lease;
 use crate::local::{Fetched, Flight, Lead, Local, Outcome, Role};
-use crate::server::{Notices, PerKey, Reading, Server, Settings, Write};
-use crate::{Decode, Error, Stats};
+use crate::server::{Kind, Notices, PerKey, Reading, Server, Settings, Write};
+use crate::{Decode, Error, Fields, Stats};
 
 pub(crate) struct Coherent<V> {
     listener: Arc<Listener<V>>,
-    server: Server,
+    server: Arc<Server>,
     hits: Counter,
     misses: Counter,
     server_reads: Counter,
@@ -36,11 +38,22 @@ impl<V: Decode> Notices for Listener<V> {
 
     fn revoked(&self) {
         self.local.sweep();
+    }
+
+    fn reset(&self) {
         self.resets.increment();
     }
 
     fn reconnected(&self) {
         self.reconnects.increment();
+    }
+
+    fn keys_under(&self, lease: &Arc<Lease>) -> Vec<Box<[u8]>> {
+        self.local.keys_under(lease)
+    }
+
+    fn transfer(&self, key: &[u8], from: &Arc<Lease>, to: &Arc<Lease>) {
+        self.local.transfer(key, from, to);
     }
 }
 
@@ -55,6 +68,8 @@ impl<V: Decode> Drop for Written<'_, V> {
 
 /// A key that has to be fetched, and its position among the caller's keys.
 type Wanted<'k> = (usize, &'k [u8]);
+/// A key's position, and what came of fetching it.
+type Answer<V> = (usize, Result<Content<V>, Error>);
 
 impl<V: Decode> Coherent<V> {
     pub(crate) async fn connect(settings: Settings, capacity_bytes: usize) -> Result<Self, Error> {
@@ -64,7 +79,7 @@ impl<V: Decode> Coherent<V> {
             resets: Counter::new(),
             reconnects: Counter::new(),
         });
-        let server = Server::connect(settings, listener.clone()).await?;
+        let server = Arc::new(Server::connect(settings, listener.clone()).await?);
         let [hits, misses, server_reads] = std::array::from_fn(|_| Counter::new());
         Ok(Self { listener, server, hits, misses, server_reads })
     }
@@ -77,100 +92,116 @@ impl<V: Decode> Coherent<V> {
         found
     }
 
-    pub(crate) async fn fetch_one(&self, key: &[u8]) -> Result<Option<V>, Error> {
-        let mut values = [None];
-        self.fetch(PerKey::from_buf([(0, key)]), &mut values).await?;
-        let [value] = values;
-        Ok(value)
+    /// Like [`lookup`](Self::lookup), for a hash.
+    pub(crate) fn lookup_hash(&self, key: &[u8]) -> Option<Option<Fields<V>>> {
+        let found = self.local().get_as(Kind::Hash, key);
+        if found.is_some() { &self.hits } else { &self.misses }.increment();
+        found.map(Content::into_hash)
     }
 
-    /// Fills in `values` for the `wanted` keys, in one round trip unless a shared one falls through.
-    pub(crate) async fn fetch(
-        &self,
-        mut wanted: PerKey<Wanted<'_>>,
-        values: &mut [Option<V>],
-    ) -> Result<(), Error> {
-        let (asked, deadline) = (Moment::now(), self.deadline());
+    pub(crate) async fn fetch_string(&self, key: &[u8]) -> Result<Option<V>, Error> {
+        let (_, result) = self.fetch(Kind::String, PerKey::from_buf([(0, key)])).await.remove(0);
+        result.map(Content::into_string)
+    }
+
+    pub(crate) async fn fetch_hash(&self, key: &[u8]) -> Result<Option<Fields<V>>, Error> {
+        let (_, result) = self.fetch(Kind::Hash, PerKey::from_buf([(0, key)])).await.remove(0);
+        result.map(Content::into_hash)
+    }
+
+    /// Each node's keys are fetched on their own, so that one that is down holds up nobody who
+    /// shares a request to another.
+    pub(crate) async fn fetch_strings(&self, wanted: PerKey<Wanted<'_>>) -> Vec<Answer<V>> {
+        let mut fetches = Vec::new();
+        for group in self.server.group_by_node(wanted, |(_, key)| key) {
+            fetches.push(self.fetch(Kind::String, group));
+        }
+        join_all(fetches).await.into_iter().flatten().collect()
+    }
+
+    /// One answer for each `wanted` key, in one round trip unless a shared one falls through.
+    async fn fetch(&self, kind: Kind, mut wanted: PerKey<Wanted<'_>>) -> PerKey<Answer<V>> {
+        let asked = Moment::now();
+        let deadline = self.deadline();
+        let mut answers = PerKey::with_capacity(wanted.len());
         while !wanted.is_empty() {
-            let (mut leads, mut follows) = (PerKey::new(), Vec::new());
+            let mut leads = PerKey::new();
+            let mut follows = Vec::new();
             for (position, key) in wanted.drain(..) {
                 match self.local().join(key) {
-                    Role::Lead(lead) => leads.push((position, lead)),
+                    Role::Lead(lead) => leads.push(((position, key), lead)),
                     Role::Follow(flight) => follows.push(((position, key), flight)),
                 }
             }
             // Leading comes first, so that overlapping batches never wait for each other.
             if !leads.is_empty() {
-                self.lead(leads, values, deadline).await?;
+                self.lead(kind, leads, &mut answers, deadline).await;
             }
             for ((position, key), flight) in follows {
-                match self.follow(key, &flight, asked, deadline).await? {
-                    Some(value) => values[position] = value,
+                match self.follow(kind, key, &flight, asked, deadline).await {
+                    Some(result) => answers.push((position, result)),
                     None => wanted.push((position, key)),
                 }
             }
         }
-        Ok(())
+        answers
     }
 
     async fn lead(
         &self,
-        mut leads: PerKey<(usize, Lead<'_, Outcome<V>>)>,
-        values: &mut [Option<V>],
+        kind: Kind,
+        mut leads: PerKey<(Wanted<'_>, Lead<'_, Outcome<V>>)>,
+        answers: &mut PerKey<Answer<V>>,
         deadline: Instant,
-    ) -> Result<(), Error> {
+    ) {
         self.server_reads.add(leads.len() as u64);
-        let keys: PerKey<_> = leads.iter().map(|(_, lead)| lead.key()).collect();
-        let readings = self.server.read(&keys, deadline).await;
-        drop(keys);
+        let keys: PerKey<_> = leads.iter().map(|((_, key), _)| *key).collect();
+        let readings = self.server.read(kind, &keys, deadline).await;
 
-        let (mut outcomes, mut overtaken) = (PerKey::with_capacity(leads.len()), false);
-        for ((_, lead), reading) in leads.iter_mut().zip(readings) {
-            let outcome = reading.and_then(|reading| decode(lead.key(), reading));
-            if !self.local().land(lead, &outcome) && outcome.is_ok() {
-                overtaken = true;
+        let mut outcomes = PerKey::with_capacity(leads.len());
+        let mut overtaken = PerKey::new();
+        for (((_, key), lead), reading) in leads.iter_mut().zip(readings) {
+            let result = reading.and_then(|reading| decode(key, reading));
+            if !self.local().land(lead, result.as_ref().ok()) && result.is_ok() {
+                overtaken.push(*key);
             }
-            outcomes.push(outcome);
+            outcomes.push(Outcome { kind, result });
         }
         // The flight that replaced an overtaken one may have been sent first, and stored an older
         // value. Its notice must be in before this value is seen, or a reader could go backwards.
-        if overtaken {
-            self.server.await_notices(deadline).await;
+        if !overtaken.is_empty() {
+            self.server.await_notices(&overtaken, deadline).await;
         }
 
-        let mut result = Ok(());
-        for ((position, lead), outcome) in leads.into_iter().zip(outcomes) {
+        for (((position, _), lead), outcome) in leads.into_iter().zip(outcomes) {
             lead.publish(|| outcome.clone());
-            match outcome {
-                Ok(fetched) => values[position] = fetched.value,
-                Err(error) => result = result.and(Err(error)),
-            }
+            answers.push((position, outcome.result.map(|fetched| fetched.content)));
         }
-        result
     }
 
     /// The answer to another caller's request, or `None` if it will not do for one made at `asked`.
     async fn follow(
         &self,
+        kind: Kind,
         key: &[u8],
         flight: &Flight<Outcome<V>>,
         asked: Moment,
         deadline: Instant,
-    ) -> Result<Option<Option<V>>, Error> {
+    ) -> Option<Result<Content<V>, Error>> {
         let settings = self.server.settings();
         let Ok(outcome) = timeout_at(deadline, flight.outcome()).await else {
             // The leader's future may be one that nobody polls. It must not hold up the next caller.
             self.local().forget(key);
-            return Err(Error::Timeout(settings.timeout));
+            return Some(Err(Error::Timeout(settings.timeout)));
         };
-        match outcome {
+        match outcome.filter(|outcome| outcome.kind == kind).map(|outcome| &outcome.result) {
             Some(Ok(fetched)) if answers(fetched, asked, settings.max_staleness) => {
-                Ok(Some(fetched.value.clone()))
+                Some(Ok(fetched.content.clone()))
             }
             // The leader's time is up, but this caller's may not be.
-            Some(Err(Error::Timeout(_))) if Instant::now() < deadline => Ok(None),
-            Some(Err(error)) => Err(error.clone()),
-            Some(Ok(_)) | None => Ok(self.local().get(key)),
+            Some(Err(Error::Timeout(_))) if Instant::now() < deadline => None,
+            Some(Err(error)) => Some(Err(error.clone())),
+            Some(Ok(_)) | None => self.local().get_as(kind, key).map(Ok),
         }
     }
 
@@ -193,6 +224,10 @@ impl<V> Coherent<V> {
         &self.listener.local
     }
 
+    pub(crate) fn server(&self) -> &Arc<Server> {
+        &self.server
+    }
+
     pub(crate) fn timeout(&self) -> Duration {
         self.server.settings().timeout
     }
@@ -202,7 +237,6 @@ impl<V> Coherent<V> {
     }
 
     pub(crate) fn stats(&self) -> Stats {
-        let local = self.local().stats();
         Stats {
             hits: self.hits.get(),
             misses: self.misses.get(),
@@ -210,23 +244,15 @@ impl<V> Coherent<V> {
             invalidations: self.listener.invalidations.get(),
             resets: self.listener.resets.get(),
             reconnects: self.listener.reconnects.get(),
-            evicted: local.evicted,
-            entries: local.entries,
-            used_bytes: local.weight,
-            capacity_bytes: local.capacity as u64,
+            ..self.local().stats()
         }
     }
 }
 
-pub(crate) fn decode_value<V: Decode>(key: &[u8], bytes: Vec<u8>) -> Result<V, Error> {
-    V::decode(bytes).map_err(|source| Error::Decode { key: key_name(key), source: source.into() })
-}
-
-fn decode<V: Decode>(key: &[u8], reading: Reading) -> Outcome<V> {
-    let Reading { bytes, sent, voucher } = reading;
-    let encoded_bytes = bytes.as_ref().map_or(0, Vec::len);
-    let value = bytes.map(|bytes| decode_value(key, bytes)).transpose()?;
-    Ok(Fetched { value, encoded_bytes, sent, voucher })
+fn decode<V: Decode>(key: &[u8], reading: Reading) -> Result<Fetched<V>, Error> {
+    let Reading { encoded, sent, voucher } = reading;
+    let (content, size_bytes) = Content::decode(key, encoded)?;
+    Ok(Fetched { content, size_bytes, sent, voucher })
 }
 
 /// Whether a caller who asked at `asked` may share `fetched`: the server read it later, or it could

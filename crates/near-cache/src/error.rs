@@ -22,12 +22,12 @@ pub enum Error {
     Authentication(String),
     /// The server lacks RESP3 or `CLIENT TRACKING`, which came with Redis 6.
     TrackingUnsupported(String),
-    /// The server is a node of a cluster, by its greeting or by a `MOVED` or `ASK` reply. Local
-    /// values could not be kept right there. Nothing was written.
+    /// A node of a cluster answered where the cache had found one server, or where sentinels named
+    /// one. Connect again to use it as a cluster. Nothing was written.
     ClusterUnsupported(String),
     /// The user may not run this command, or not on this key. It holds the server's words.
     Denied(String),
-    /// The key holds a list, a hash or something else that is not a string.
+    /// The key holds another type than the call is for, such as a list, or a hash for `get`.
     WrongType {
         /// The key.
         key: String,
@@ -59,6 +59,24 @@ pub enum Error {
     },
     /// The loader failed with this error, which `downcast_ref` gives back.
     Load(Arc<dyn std::error::Error + Send + Sync>),
+    /// An address is a Sentinel's and [`Builder::sentinel`](crate::Builder::sentinel) was not
+    /// called, or the reverse, or the sentinels do not know the name.
+    Sentinel(String),
+    /// The callback of [`Builder::credentials`](crate::Builder::credentials) failed or panicked.
+    Credentials(Arc<dyn std::error::Error + Send + Sync>),
+}
+
+impl Error {
+    /// Whether the server is down, full or read-only, which may pass, rather than misconfigured.
+    pub(crate) fn is_outage(&self) -> bool {
+        match self {
+            Self::Connection(_) | Self::Timeout(_) => true,
+            Self::Unconfirmed { .. } | Self::Credentials(_) => true,
+            // A server's states have codes of their own, but for this one.
+            Self::Server(why) => !why.starts_with("ERR") || why.starts_with("ERR max number"),
+            _ => false,
+        }
+    }
 }
 
 /// A key, as errors give it.
@@ -73,9 +91,9 @@ impl fmt::Display for Error {
             Self::InvalidUrl(why) => write!(f, "invalid URL: {why}"),
             Self::Authentication(why) => write!(f, "authentication failed: {why}"),
             Self::TrackingUnsupported(why) => write!(f, "the server has no client tracking: {why}"),
-            Self::ClusterUnsupported(why) => write!(f, "a cluster is not supported: {why}"),
+            Self::ClusterUnsupported(why) => write!(f, "a cluster is not supported here: {why}"),
             Self::Denied(why) => write!(f, "permission denied: {why}"),
-            Self::WrongType { key } => write!(f, "key {key:?} has the wrong type: not a string"),
+            Self::WrongType { key } => write!(f, "key {key:?} has the wrong type for this call"),
             Self::Connection(why) => write!(f, "connection failed: {why}"),
             Self::Timeout(limit) => write!(f, "timed out: no answer from the server in {limit:?}"),
             Self::Unconfirmed { key, cause } => {
@@ -86,6 +104,8 @@ impl fmt::Display for Error {
             Self::Encode(source) => write!(f, "cannot encode the value: {source}"),
             Self::Decode { key, source } => write!(f, "cannot decode key {key:?}: {source}"),
             Self::Load(source) => write!(f, "the loader failed: {source}"),
+            Self::Sentinel(why) => write!(f, "wrong use of Sentinel: {why}"),
+            Self::Credentials(source) => write!(f, "the credentials callback failed: {source}"),
         }
     }
 }
@@ -118,6 +138,10 @@ pub enum ConfigError {
     RootCertificates(String),
     /// The local cache could not be made, for this reason.
     Local(String),
+    /// `client_certificate` cannot be used, for this reason.
+    ClientCertificate(String),
+    /// The time given to `shared_loads` is below the server's unit of 1 ms.
+    LockTooShort(Duration),
 }
 
 impl fmt::Display for ConfigError {
@@ -130,6 +154,10 @@ impl fmt::Display for ConfigError {
             }
             Self::RootCertificates(why) => write!(f, "root_certificates cannot be used: {why}"),
             Self::Local(why) => write!(f, "cannot make the local cache: {why}"),
+            Self::ClientCertificate(why) => write!(f, "client_certificate cannot be used: {why}"),
+            Self::LockTooShort(lapse) => {
+                write!(f, "shared_loads is {lapse:?}, and must be at least 1ms")
+            }
         }
     }
 }

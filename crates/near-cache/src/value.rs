@@ -61,6 +61,33 @@ impl<B: AsRef<[u8]>> Encode<Bytes> for B {
     }
 }
 
+/// Each hit copies it, which [`Bytes`] does not.
+impl Decode for Vec<u8> {
+    fn decode(bytes: Vec<u8>) -> Result<Self, BoxError> {
+        Ok(bytes)
+    }
+}
+
+impl<B: AsRef<[u8]>> Encode<Vec<u8>> for B {
+    fn encode(&self) -> Result<Cow<'_, [u8]>, BoxError> {
+        Ok(self.as_ref().into())
+    }
+}
+
+/// UTF-8. Each hit copies it.
+impl Decode for String {
+    fn decode(bytes: Vec<u8>) -> Result<Self, BoxError> {
+        // The error without the bytes, which its `Debug` would print.
+        Ok(Self::from_utf8(bytes).map_err(|error| error.utf8_error())?)
+    }
+}
+
+impl<S: AsRef<str>> Encode<String> for S {
+    fn encode(&self) -> Result<Cow<'_, [u8]>, BoxError> {
+        Ok(self.as_ref().as_bytes().into())
+    }
+}
+
 #[cfg(feature = "serde")]
 pub use json::Json;
 

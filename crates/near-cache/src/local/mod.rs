@@ -7,42 +7,77 @@
 
 mod flights;
 
+use std::sync::Arc;
+
+use cache_metrics::Counter;
 use cache_scheduler::Task;
 use dualcache_ff::{Compute, DualCacheFF};
 
 use self::flights::Key;
 pub(crate) use self::flights::{Flight, Flights, Lead, Role};
 use crate::clock::Moment;
-use crate::lease::Voucher;
-use crate::{ConfigError, Decode, Error};
+use crate::content::Content;
+use crate::lease::{Lease, Voucher};
+use crate::server::Kind;
+use crate::{ConfigError, Decode, Error, Stats};
 
 /// What an entry costs beyond the bytes of its key and value: its node, its places in the index
 /// and the policy, and the headers of its shared allocations.
 const ENTRY_OVERHEAD_BYTES: usize = 200;
+/// An entry above the budget divided by this is stored only if nothing must leave for it.
+const HEAVY_DIVISOR: usize = 8;
 
 #[derive(Clone)]
 struct Entry<V> {
-    value: Option<V>,
+    content: Content<V>,
     voucher: Voucher,
     weight: u32,
+}
+
+impl<V> Entry<V> {
+    fn is_under(&self, lease: &Arc<Lease>) -> bool {
+        Arc::ptr_eq(&self.voucher.lease, lease) && self.voucher.holds()
+    }
+}
+
+/// Why entries left, other than to make room. `entries` knows nothing of expiry or of handovers.
+#[derive(Default)]
+struct Departures {
+    expired: Counter,
+    removed: Counter,
+    replaced: Counter,
+    too_heavy: Counter,
+}
+
+impl Departures {
+    /// The counter for an entry that is leaving, unless its key's time ran out first.
+    fn or_expired<'a, V>(&'a self, entry: &Entry<V>, cause: &'a Counter) -> &'a Counter {
+        if entry.voucher.expires.is_ahead() { cause } else { &self.expired }
+    }
 }
 
 /// A decoded answer from the server.
 #[derive(Clone)]
 pub(crate) struct Fetched<V> {
-    pub(crate) value: Option<V>,
-    pub(crate) encoded_bytes: usize,
+    pub(crate) content: Content<V>,
+    pub(crate) size_bytes: usize,
     /// The server read the key after this.
     pub(crate) sent: Moment,
     /// `None` if no notice would come when the key changes.
     pub(crate) voucher: Option<Voucher>,
 }
 
-pub(crate) type Outcome<V> = Result<Fetched<V>, Error>;
+#[derive(Clone)]
+pub(crate) struct Outcome<V> {
+    /// What the key was read as.
+    pub(crate) kind: Kind,
+    pub(crate) result: Result<Fetched<V>, Error>,
+}
 
 pub(crate) struct Local<V> {
     entries: DualCacheFF<Key, Entry<V>>,
     flights: Flights<Outcome<V>>,
+    departures: Arc<Departures>,
     /// Frees the entries of revoked leases, off the runtime's threads.
     sweeper: Task,
 }
@@ -54,59 +89,131 @@ impl<V: Decode> Local<V> {
             .weigher(|_: &Key, entry: &Entry<V>| entry.weight)
             .build()
             .map_err(|error| ConfigError::Local(error.to_string()))?;
+        let departures = Arc::new(Departures::default());
         let swept = entries.clone();
+        let counts = Arc::clone(&departures);
         let sweeper = Task::new(move || {
-            swept.retain(|_, entry| !entry.voucher.lease.is_revoked());
+            swept.retain(|_, entry| {
+                let is_revoked = entry.voucher.lease.is_revoked();
+                if is_revoked {
+                    counts.or_expired(entry, &counts.removed).increment();
+                }
+                !is_revoked
+            });
             None
         });
-        Ok(Self { entries, flights: Flights::new(), sweeper })
+        Ok(Self { entries, flights: Flights::new(), departures, sweeper })
     }
 
-    /// `Some(None)` for a key that is known to be absent.
+    /// A string. `Some(None)` for a key that is known to be absent.
     #[inline]
     pub(crate) fn get(&self, key: &[u8]) -> Option<Option<V>> {
         // Not returned from the closure: a third layer of `Option` would go through memory.
         let mut value = None;
         let held = self.entries.read(key, |entry| {
-            let holds = entry.voucher.holds();
-            if holds {
-                value = entry.value.clone();
+            if !entry.voucher.holds() {
+                return false;
             }
-            holds
+            if let Content::String(string) = &entry.content {
+                value = Some(string.clone());
+            }
+            entry.content.is(Kind::String)
         });
         held?.then_some(value)
+    }
+
+    pub(crate) fn get_as(&self, kind: Kind, key: &[u8]) -> Option<Content<V>> {
+        let serve = |entry: &Entry<V>| {
+            (entry.voucher.holds() && entry.content.is(kind)).then(|| entry.content.clone())
+        };
+        self.entries.read(key, serve)?
     }
 
     pub(crate) fn join(&self, key: &[u8]) -> Role<'_, Outcome<V>> {
         self.flights.join(key)
     }
 
-    /// Puts `outcome` in the place of the key's entry. Returns false if the read was overtaken.
-    pub(crate) fn land(&self, lead: &mut Lead<'_, Outcome<V>>, outcome: &Outcome<V>) -> bool {
-        let fetched = outcome.as_ref().ok();
+    /// Puts `fetched` in the place of the key's entry. Returns false if the read was overtaken.
+    pub(crate) fn land(
+        &self,
+        lead: &mut Lead<'_, Outcome<V>>,
+        fetched: Option<&Fetched<V>>,
+    ) -> bool {
+        let weight = fetched.and_then(|fetched| self.weigh(lead.key(), fetched));
         let entry = || {
-            let Fetched { value, encoded_bytes, voucher, .. } = fetched?;
+            let Fetched { content, voucher, .. } = fetched?;
             let voucher = voucher.clone().filter(Voucher::holds)?;
-            let bytes = lead.key().len() + encoded_bytes + ENTRY_OVERHEAD_BYTES;
-            Some(Entry { value: value.clone(), voucher, weight: bytes.try_into().ok()? })
+            Some(Entry { weight: weight?, content: content.clone(), voucher })
         };
-        let stored = self.entries.compute(Key::from_slice(lead.key()), |_| {
-            if lead.is_attached() {
-                entry().map_or(Compute::Remove, Compute::Insert)
-            } else {
-                Compute::Keep
+        let departures = &*self.departures;
+        let mut departure = None;
+        let stored = self.entries.compute(Key::from_slice(lead.key()), |old| {
+            departure = None;
+            if !lead.is_attached() {
+                return Compute::Keep;
             }
+            let new = entry();
+            let cause = if new.is_some() { &departures.replaced } else { &departures.removed };
+            departure = old.map(|old| departures.or_expired(old, cause));
+            new.map_or(Compute::Remove, Compute::Insert)
         });
-        // The sweep for a lease that was revoked just now may have passed this key already.
-        if stored.is_some_and(|entry| entry.voucher.lease.is_revoked()) {
-            self.sweep();
+        if let Some(counter) = departure {
+            counter.increment();
         }
+        self.sweep_if_revoked(stored);
         lead.land()
+    }
+
+    /// `None` if the entry would push out too much of the cache.
+    fn weigh(&self, key: &[u8], fetched: &Fetched<V>) -> Option<u32> {
+        let bytes = key.len() + fetched.size_bytes + ENTRY_OVERHEAD_BYTES;
+        let capacity = self.entries.capacity();
+        let fits = bytes <= capacity / HEAVY_DIVISOR
+            || self.entries.weight() + bytes as u64 <= capacity as u64;
+        let weight = u32::try_from(bytes).ok().filter(|_| fits);
+        if weight.is_none() {
+            self.departures.too_heavy.increment();
+        }
+        weight
     }
 
     pub(crate) fn forget(&self, key: &[u8]) {
         self.flights.detach(key);
-        self.entries.invalidate(key);
+        let departures = &*self.departures;
+        let cause = self.entries.read(key, |old| departures.or_expired(old, &departures.removed));
+        if self.entries.invalidate(key) {
+            cause.unwrap_or(&departures.removed).increment();
+        }
+    }
+
+    pub(crate) fn keys_under(&self, lease: &Arc<Lease>) -> Vec<Box<[u8]>> {
+        let mut keys = Vec::new();
+        // Unlike `iter`, this clones no value.
+        self.entries.retain(|key, entry| {
+            if entry.is_under(lease) {
+                keys.push(key[..].into());
+            }
+            true
+        });
+        keys
+    }
+
+    /// Puts the key's entry under the lease `to`, if `from` still vouches for it.
+    pub(crate) fn transfer(&self, key: &[u8], from: &Arc<Lease>, to: &Arc<Lease>) {
+        let stored = self.entries.compute(Key::from_slice(key), |old| {
+            let Some(old) = old.filter(|old| old.is_under(from)) else { return Compute::Keep };
+            let mut new = old.clone();
+            new.voucher.lease = Arc::clone(to);
+            Compute::Insert(new)
+        });
+        self.sweep_if_revoked(stored);
+    }
+
+    /// The sweep for a lease that was revoked just now may have passed this key already.
+    fn sweep_if_revoked(&self, stored: Option<Entry<V>>) {
+        if stored.is_some_and(|entry| entry.voucher.lease.is_revoked()) {
+            self.sweep();
+        }
     }
 
     pub(crate) fn sweep(&self) {
@@ -116,6 +223,7 @@ impl<V: Decode> Local<V> {
 
 impl<V> Local<V> {
     pub(crate) fn clear(&self) {
+        self.departures.removed.add(self.len() as u64);
         self.entries.clear();
     }
 
@@ -123,8 +231,18 @@ impl<V> Local<V> {
         self.entries.len()
     }
 
-    pub(crate) fn stats(&self) -> dualcache_ff::Stats {
-        self.entries.stats()
+    pub(crate) fn stats(&self) -> Stats {
+        let stats = self.entries.stats();
+        Stats {
+            evicted: stats.evicted + self.departures.too_heavy.get(),
+            expired: self.departures.expired.get(),
+            removed: self.departures.removed.get(),
+            replaced: self.departures.replaced.get(),
+            entries: stats.entries,
+            used_bytes: stats.weight,
+            capacity_bytes: stats.capacity as u64,
+            ..Stats::default()
+        }
     }
 }
 
@@ -136,7 +254,6 @@ mod tests {
 
     use super::*;
     use crate::BoxError;
-    use crate::lease::Lease;
 
     const KEY: &[u8] = b"k";
 
@@ -168,9 +285,11 @@ mod tests {
     fn land(local: &Local<Hooked>, value: Hooked) -> bool {
         let Role::Lead(mut lead) = local.join(KEY) else { panic!("no read is in flight") };
         let voucher = Some(Voucher { lease: Lease::new(Moment::NEVER), expires: Moment::NEVER });
-        let fetched =
-            Fetched { value: Some(value), encoded_bytes: 1, sent: Moment::now(), voucher };
-        local.land(&mut lead, &Ok(fetched))
+        let content = Content::String(value);
+        local.land(
+            &mut lead,
+            Some(&Fetched { content, size_bytes: 1, sent: Moment::now(), voucher }),
+        )
     }
 
     #[test]

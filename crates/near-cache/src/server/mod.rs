@@ -1,60 +1,42 @@
-//! The server's side: sends each request, and repeats it where that is safe, within one deadline.
+//! The servers' side: one server, a cluster, or a primary under Sentinel.
 //!
-//! From the top: this module, `node`, `link`, `trust`, and the plain data below them.
+//! From the top: this module, `dispatch`, `topology`, `node`, `wire`, and the plain data below them.
 
-mod endpoint;
-mod link;
+mod dispatch;
 mod node;
-mod refusal;
 mod request;
 mod settings;
-mod trust;
+mod task;
+mod topology;
+mod wire;
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use redis::Pipeline;
-use smallvec::SmallVec;
-use tokio::time::{Instant, sleep_until, timeout_at};
+use tokio::sync::watch;
+use tokio::time::{Instant, timeout_at};
 
-pub(crate) use self::endpoint::Endpoint;
+use self::dispatch::Dispatch;
+pub(crate) use self::dispatch::PerKey;
+use self::node::{Context, runtime_gone};
+pub(crate) use self::request::{Encoded, Kind, Reading, When, Write};
+use self::request::{FieldExpiry, Ping, Request};
+pub(crate) use self::settings::{Notices, Settings};
+use self::task::{Backoff, Task};
+use self::topology::Topology;
 #[cfg(feature = "tls")]
-pub(crate) use self::endpoint::Pem;
-use self::link::Link;
-use self::node::Node;
-use self::request::{Ping, Read, Request, Verdict};
-pub(crate) use self::request::{Reading, Write};
-pub(crate) use self::settings::{Notices, Settings, Tracking};
+pub(crate) use self::wire::{Certificates, Pem};
+pub(crate) use self::wire::{Tracking, parse_urls};
 use crate::Error;
-use crate::clock::Moment;
-use crate::error::key_name;
+use crate::lease::Voucher;
 
-/// The pause before a request is sent again.
-const RETRY_PAUSE: Duration = Duration::from_millis(25);
-/// A read that breaks its connection each time, as an oversized reply does, is not repeated for ever.
-const MOST_LOSSES: u8 = 2;
-
-/// One item for each key of a request, which allocates nothing for the usual single key.
-pub(crate) type PerKey<T> = SmallVec<[T; 1]>;
+/// The topology, or why the last attempt to find it failed.
+type Discovery = Result<Arc<Topology>, Error>;
 
 pub(crate) struct Server {
-    settings: Arc<Settings>,
-    node: Node,
-}
-
-/// One key's way through a request.
-struct Errand<'k, A> {
-    key: &'k [u8],
-    /// The answer, or the reason why there is none so far.
-    result: Result<A, Error>,
-    done: bool,
-    losses: u8,
-}
-
-impl<A> Errand<'_, A> {
-    fn finish(&mut self, result: Result<A, Error>) {
-        (self.result, self.done) = (result, true);
-    }
+    context: Arc<Context>,
+    discovery: watch::Receiver<Discovery>,
+    /// Goes on trying, if the cache started while the server was down.
+    _discoverer: Option<Task>,
 }
 
 impl Server {
@@ -62,21 +44,72 @@ impl Server {
         settings: Settings,
         notices: Arc<dyn Notices>,
     ) -> Result<Self, Error> {
-        let settings = Arc::new(settings);
-        let node = Node::connect(Arc::clone(&settings), notices).await?;
-        Ok(Self { settings, node })
+        let context = Arc::new(Context::new(settings, notices));
+        let first = Topology::discover(&context).await.map(Arc::new);
+        let (sender, discovery) = watch::channel(first.clone());
+        let discoverer = match first {
+            Ok(_) => None,
+            Err(error) if context.settings.start_while_down && error.is_outage() => {
+                log::warn!("starting without the server, and will go on trying: {error}");
+                Some(context.spawn(discover(Arc::clone(&context), sender)))
+            }
+            Err(error) => return Err(error),
+        };
+        Ok(Self { context, discovery, _discoverer: discoverer })
     }
 
     pub(crate) fn settings(&self) -> &Settings {
-        &self.settings
+        &self.context.settings
+    }
+
+    /// Why a request for `key` would be in vain, if its node is known to be down.
+    pub(crate) fn outage(&self, key: &[u8]) -> Option<Error> {
+        let topology = self.discovery.borrow().clone();
+        let error = match topology.and_then(|topology| topology.route(key)) {
+            Ok(node) => node.outage()?,
+            Err(error) => error,
+        };
+        error.is_outage().then_some(error)
+    }
+
+    /// Splits `items` by the node that their keys are routed to.
+    pub(crate) fn group_by_node<T>(
+        &self,
+        items: PerKey<T>,
+        key_of: impl Fn(&T) -> &[u8],
+    ) -> Vec<PerKey<T>> {
+        let topology = self.discovery.borrow().clone();
+        let Ok(topology @ Topology::Cluster(_)) = topology.as_deref() else { return vec![items] };
+        let mut groups: Vec<(_, PerKey<T>)> = Vec::new();
+        for item in items {
+            let node = topology.route(key_of(&item)).ok().map(|node| Arc::as_ptr(&node));
+            match groups.iter_mut().find(|(other, _)| *other == node) {
+                Some((_, group)) => group.push(item),
+                None => groups.push((node, PerKey::from_buf([item]))),
+            }
+        }
+        groups.into_iter().map(|(_, group)| group).collect()
     }
 
     pub(crate) async fn read(
         &self,
+        kind: Kind,
         keys: &[&[u8]],
         deadline: Instant,
     ) -> PerKey<Result<Reading, Error>> {
-        self.run(Read, keys, deadline).await
+        let mut readings = self.run(kind, keys, deadline).await;
+        for (key, result) in keys.iter().zip(&mut readings) {
+            // Fields can expire one by one, and only those that are known can be asked about.
+            let Ok(Reading { encoded: Encoded::Hash(fields), voucher, .. }) = result else {
+                continue;
+            };
+            let Some(Voucher { lease, expires }) = voucher.take() else { continue };
+            match Box::pin(self.run(FieldExpiry(fields), &[key], deadline)).await.remove(0) {
+                Ok(first) => *voucher = first.map(|at| Voucher { lease, expires: expires.min(at) }),
+                Err(error) => *result = Err(error),
+            }
+        }
+        readings
     }
 
     pub(crate) async fn write(
@@ -88,13 +121,18 @@ impl Server {
         self.run(write, &[key], deadline).await.remove(0)
     }
 
-    /// Returns once the notices of all the changes that replies have shown are in.
+    /// Runs `work` on the cache's runtime, and does not wait for it.
+    pub(crate) fn detach(&self, work: impl Future<Output = ()> + Send + 'static) {
+        self.context.runtime.spawn(work);
+    }
+
+    /// Returns once the notices of all the changes that the replies for `keys` have shown are in.
     ///
     /// Ordinary notices come before such a reply. Broadcasts are sent at the end of the server's
     /// turn, just after it, and take one more round trip.
-    pub(crate) async fn await_notices(&self, deadline: Instant) {
-        if self.settings.tracking.is_broadcast() {
-            Box::pin(self.run(Ping, &[&[]], deadline)).await;
+    pub(crate) async fn await_notices(&self, keys: &[&[u8]], deadline: Instant) {
+        if self.settings().tracking.is_broadcast() {
+            Box::pin(self.run(Ping, keys, deadline)).await;
         }
     }
 
@@ -104,83 +142,34 @@ impl Server {
         keys: &[&[u8]],
         deadline: Instant,
     ) -> PerKey<Result<R::Answer, Error>> {
-        let errand = |&key| Errand { key, result: Err(self.timed_out()), done: false, losses: 0 };
-        let mut errands: PerKey<_> = keys.iter().map(errand).collect();
-        loop {
-            let open = errands.iter_mut().filter(|errand| !errand.done).collect();
-            self.round_trip(request, open, deadline).await;
-            if errands.iter().all(|errand| errand.done) {
-                break;
-            }
-            sleep_until(deadline.min(Instant::now() + RETRY_PAUSE)).await;
-            if Instant::now() >= deadline {
-                break;
-            }
+        let mut discovery = self.discovery.borrow().clone();
+        if discovery.is_err() {
+            discovery = Box::pin(self.next_discovery(deadline)).await;
         }
-        errands.into_iter().map(|errand| errand.result).collect()
-    }
-
-    async fn round_trip<R: Request>(
-        &self,
-        request: R,
-        mut errands: PerKey<&mut Errand<'_, R::Answer>>,
-        deadline: Instant,
-    ) {
-        let link = match self.node.link_now() {
-            Some(link) => Ok(link),
-            None => Box::pin(self.wait_for_link(deadline)).await,
-        };
-        let link = match link {
-            Ok(link) => link,
-            Err(error) => return errands.iter_mut().for_each(|e| e.finish(Err(error.clone()))),
-        };
-        let mut pipeline = Pipeline::with_capacity(2 * errands.len());
-        for command in errands.iter().flat_map(|errand| request.commands(errand.key)) {
-            pipeline.add_command(command);
-        }
-        // Taken before sending, so that whatever ends the lease meanwhile also disowns the reply.
-        let lease = link.trust.lease();
-        let sent = Moment::now();
-        let replies = timeout_at(deadline, link.send(&pipeline)).await;
-        let mut replies = match replies.unwrap_or_else(|_| Err(self.timed_out())) {
-            Ok(replies) => replies.into_iter(),
-            Err(error) => return errands.iter_mut().for_each(|errand| lose::<R>(errand, &error)),
-        };
-        for errand in errands {
-            let key = errand.key;
-            let lease = lease.as_ref().filter(|_| self.settings.tracking.covers(key)).cloned();
-            match request.answer(&mut replies, sent, lease).map_err(|why| why.verdict(key)) {
-                Ok(answer) => errand.finish(Ok(answer)),
-                Err(Verdict::Later(error)) => errand.result = Err(error),
-                Err(Verdict::Failed(error)) => {
-                    if matches!(error, Error::ClusterUnsupported(_)) {
-                        // Other keys may have moved too, and no notice would say so.
-                        link.trust.close();
-                    }
-                    errand.finish(Err(error));
-                }
+        match discovery {
+            Ok(topology) => {
+                let context = &self.context;
+                Dispatch { context, topology: &topology, request, deadline }.run(keys).await
             }
+            Err(error) => keys.iter().map(|_| Err(error.clone())).collect(),
         }
     }
 
-    async fn wait_for_link(&self, deadline: Instant) -> Result<Arc<Link>, Error> {
-        let link = timeout_at(deadline, self.node.link()).await;
-        link.unwrap_or_else(|_| Err(self.node.failure().unwrap_or_else(|| self.timed_out())))
-    }
-
-    fn timed_out(&self) -> Error {
-        Error::Timeout(self.settings.timeout)
+    async fn next_discovery(&self, deadline: Instant) -> Discovery {
+        let mut discovery = self.discovery.clone();
+        let failed = discovery.borrow_and_update().is_err();
+        if failed && let Ok(Err(_)) = timeout_at(deadline, discovery.changed()).await {
+            return Err(runtime_gone());
+        }
+        discovery.borrow().clone()
     }
 }
 
-/// The request was sent, and no reply came.
-fn lose<R: Request>(errand: &mut Errand<'_, R::Answer>, error: &Error) {
-    if R::REPEATABLE {
-        errand.result = Err(error.clone());
-        errand.losses += 1;
-        errand.done = errand.losses > MOST_LOSSES;
-    } else {
-        let cause = Box::new(error.clone());
-        errand.finish(Err(Error::Unconfirmed { key: key_name(errand.key), cause }));
+async fn discover(context: Arc<Context>, discovery: watch::Sender<Discovery>) {
+    let mut backoff = Backoff::new();
+    while discovery.borrow().is_err() {
+        backoff.wait().await;
+        _ = discovery.send_replace(Topology::discover(&context).await.map(Arc::new));
     }
+    log::info!("connected to the server, which was down at the start");
 }

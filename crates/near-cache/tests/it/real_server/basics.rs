@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use cache_metrics::{Capacity, Observe, Value};
+use cache_metrics::{Capacity, Cause, Observe, Value};
 use futures_util::future::join_all;
 use near_cache::NearCache;
 use test_server::Server;
@@ -164,4 +164,22 @@ async fn the_last_handle_closes_the_connection() {
     assert!(tracking());
     drop(clone);
     until("the connection is closed", async || !tracking()).await;
+}
+
+#[tokio::test]
+#[ignore = "needs a server: apt install redis-server"]
+async fn each_entry_that_leaves_is_counted_under_its_cause() {
+    let server = Server::start();
+    let cache = patient().capacity_bytes(50_000).connect(server.url()).await.unwrap();
+    server.run::<()>("MSET changed 1 written 2 cleared 3");
+    server.run::<()>("SETRANGE large 60000 x");
+    server.run::<()>("SET brief 4 PX 500");
+    cache.get_many(["changed", "written", "cleared", "brief", "large"]).await.unwrap();
+    server.run::<()>("DEL changed");
+    cache.delete("written").await.unwrap();
+    until("one entry is left", async || cache.len() == 1).await;
+    cache.clear();
+    let snapshot = cache.snapshot();
+    let causes = [Cause::Size, Cause::Expired, Cause::Explicit, Cause::Replaced];
+    assert_eq!(causes.map(|cause| snapshot.evictions(cause)), [1, 1, 3, 0]);
 }

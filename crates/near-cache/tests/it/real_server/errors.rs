@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use near_cache::{Error, NearCache};
-use test_server::Server;
+use test_server::{Port, Server};
 
-use crate::support::{is_hit, ms, patient, start, start_behind_proxy, text, warm};
+use crate::support::{is_hit, ms, patient, start, start_behind_proxy, text, until, warm};
 
 fn url(server: &Server, login: &str) -> String {
     format!("redis://{login}@127.0.0.1:{}", server.port())
@@ -95,11 +95,32 @@ async fn a_redirection_is_refused_and_drops_every_value() {
     let (_server, proxy, cache) = start_behind_proxy(patient()).await;
     for (code, reply) in [("MOVED", "-MOVED 3300 :0\r\n"), ("ASK", "-ASK 3300 :0\r\n")] {
         warm(&cache, "other").await;
+        // The connection for writes is up, so the next reply is the write's.
+        cache.delete("k").await.unwrap();
         proxy.replace_next_reply(reply);
         let error = cache.delete("k").await.unwrap_err();
         assert!(matches!(&error, Error::ClusterUnsupported(why) if why.contains(code)), "{error}");
         assert!(!is_hit(&cache, "other"));
     }
+}
+
+#[tokio::test]
+#[ignore = "needs a server: apt install redis-server"]
+async fn an_address_that_comes_to_lead_to_a_cluster_is_refused() {
+    let bus = Port::reserve();
+    let node =
+        Server::with(&["--cluster-enabled", "yes", "--cluster-port", &bus.number().to_string()]);
+    let (server, proxy, cache) = start_behind_proxy(patient()).await;
+    warm(&cache, "k").await;
+    proxy.switch_to(&node);
+    proxy.cut();
+    until("the cache is empty", async || cache.is_empty()).await;
+    assert!(matches!(cache.get("k").await, Err(Error::ClusterUnsupported(_))));
+    assert!(matches!(cache.set("k", "v").await, Err(Error::ClusterUnsupported(_))));
+    assert!(cache.is_empty());
+
+    proxy.switch_to(&server);
+    warm(&cache, "k").await;
 }
 
 #[cfg(unix)]

@@ -82,7 +82,9 @@ async fn a_reply_from_a_connection_that_has_since_been_lost_is_not_stored() {
 async fn a_read_is_sent_again_after_a_cut_and_a_write_is_not() {
     let (server, proxy, cache) = start_behind_proxy(patient()).await;
     proxy.hold();
-    let (write, read) = (begin(cache.set("k", "v")), begin(text(&cache, "k")));
+    let write = begin(cache.set("k", "v"));
+    until("the server has the write", async || server.calls("set") == 1).await;
+    let read = begin(text(&cache, "k"));
     until("the server has both", async || server.calls("pttl") == 1).await;
     proxy.cut();
     proxy.release();

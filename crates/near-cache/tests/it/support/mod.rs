@@ -1,5 +1,6 @@
 //! What the tests share.
 
+mod logs;
 mod proxy;
 
 use std::pin::Pin;
@@ -10,7 +11,11 @@ use near_cache::{Bytes, NearCache};
 use test_server::Server;
 use tokio::time::sleep;
 
+pub(crate) use self::logs::{capture_logs, logged};
 pub(crate) use self::proxy::Proxy;
+
+/// The `max_staleness` of [`watchful`].
+pub(crate) const LEASE: Duration = ms(900);
 
 pub(crate) const fn ms(millis: u64) -> Duration {
     Duration::from_millis(millis)
@@ -38,6 +43,11 @@ pub(crate) async fn start_behind_proxy(builder: near_cache::Builder) -> (Server,
 pub(crate) fn patient() -> near_cache::Builder {
     let long = Duration::from_secs(120);
     NearCache::builder().max_staleness(10 * long).timeout(long).connect_timeout(long)
+}
+
+/// Its heartbeats come often, but no call gives up.
+pub(crate) fn watchful() -> near_cache::Builder {
+    patient().max_staleness(LEASE)
 }
 
 pub(crate) async fn text(cache: &NearCache, key: &str) -> Option<String> {
