@@ -50,6 +50,15 @@ impl<'h, H: Haystack + ?Sized> Iterator for Matches<'_, 'h, H> {
         })?;
         Some(Match::new(self.input, found.range()))
     }
+
+    /// Finds only where each match ends, which spares a search backward for its start.
+    #[inline]
+    fn count(mut self) -> usize {
+        self.loan.search(|program, scratch| {
+            let search = |rest: &Input<'_>| Ok(program.regex.search_half_with(scratch, rest));
+            self.searcher.into_half_matches_iter(search).count()
+        })
+    }
 }
 
 impl<H: Haystack + ?Sized> FusedIterator for Matches<'_, '_, H> {}
@@ -81,6 +90,11 @@ impl<'h, H: Haystack + ?Sized> Iterator for CaptureMatches<'_, 'h, H> {
     fn next(&mut self) -> Option<Self::Item> {
         let mut result = self.0.blank(true);
         self.0.fill(&mut result).map(|_| result)
+    }
+
+    #[inline]
+    fn count(self) -> usize {
+        self.0.count()
     }
 }
 

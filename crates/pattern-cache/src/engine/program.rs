@@ -97,9 +97,11 @@ impl Program {
         BRIEF_WORK / self.bytes()
     }
 
+    /// Not the engine's `is_match_with`, which skips the lazy DFA when a search from an inner
+    /// literal gives up. The `regex` crate avoids it too.
     #[inline(always)]
     pub(crate) fn is_match(&self, scratch: &mut Cache, input: &[u8]) -> bool {
-        self.regex.is_match_with(scratch, &Input::new(input))
+        self.regex.search_half_with(scratch, &Input::new(input).earliest(true)).is_some()
     }
 
     #[inline]
