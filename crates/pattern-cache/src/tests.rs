@@ -89,6 +89,26 @@ fn a_pattern_held_past_the_deferred_ttl_is_reported_once_and_keeps_working() {
 }
 
 #[test]
+fn a_handle_is_no_leak_while_it_is_used_in_any_way() {
+    let cache = cache();
+    let [searched, iterated, twinned] = ["a", "b", "c"].map(|p| cache.get_or_compile(p).unwrap());
+    let mut matches = iterated.find_iter("bbbbb");
+    cache.force_clear(Scope::Patterns);
+    let leaks = || {
+        let metrics = cache.metrics().deferred_cache;
+        (metrics.evictions.forced, metrics.capacity.entry_count)
+    };
+    for _ in 0..5 {
+        assert!(searched.is_match("a") && twinned.as_regex().is_match("c"));
+        assert!(matches.next().is_some());
+        sweep_after(&cache, 11 * MINUTE);
+        assert_eq!(leaks(), (0, 3));
+    }
+    sweep_after(&cache, 11 * MINUTE);
+    assert_eq!(leaks(), (3, 0));
+}
+
+#[test]
 fn reviving_a_pattern_restarts_its_time_as_deferred() {
     let cache = cache();
     let _held = cache.get_or_compile("a").unwrap();

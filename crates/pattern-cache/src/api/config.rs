@@ -49,7 +49,7 @@ pub struct Config {
     pub pattern_ttl: Duration,
     /// The longest pattern that is compiled. Default: 64 KiB.
     pub max_pattern_bytes: usize,
-    /// How long a pattern may be held after its eviction before it is reported as a leak.
+    /// How long a pattern may be held unused after its eviction before it is reported as a leak.
     /// Default: 10 minutes.
     pub deferred_ttl: Duration,
     /// Each cache's ceiling as a multiple of its target, at least 1. What would pass the ceiling is

@@ -68,6 +68,14 @@ impl Lease {
         replica.ready.as_mut().ok().map(f)
     }
 
+    /// Keeps a pattern that has been evicted from being taken for a leak.
+    #[inline]
+    pub(super) fn note_use(&self) {
+        if !self.entry.is_stored() {
+            self.entry.note_unstored_use();
+        }
+    }
+
     pub(super) fn spare(&self) -> Spare<'_> {
         self.spares.get_or_init(|| Pool::new(|| None)).get()
     }
@@ -78,6 +86,7 @@ impl Lease {
         cell: impl FnOnce(&Program) -> &OnceLock<T>,
         build: impl FnOnce(&Key) -> T,
     ) -> &T {
+        self.note_use();
         let mut is_new = false;
         let twin = cell(&self.program).get_or_init(|| {
             is_new = true;

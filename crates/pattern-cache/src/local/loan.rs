@@ -28,6 +28,8 @@ impl<'a> Loan<'a> {
 
     #[inline]
     pub(crate) fn search<R>(&mut self, f: impl FnOnce(&Program, &mut Cache) -> R) -> R {
+        // At each search, since an iterator can keep its loan for long.
+        self.lease.note_use();
         let program = &*self.lease.program;
         let mut scratch = self.scratch.take().unwrap_or_else(|| Scratch::new(program));
         let result = f(program, &mut scratch.cache);

@@ -126,7 +126,7 @@ pub struct DeferredEvictions {
     pub immediate: u64,
     /// Their bytes.
     pub immediate_bytes_freed: u64,
-    /// Patterns still held after `deferred_ttl`, which were reported as leaks.
+    /// Patterns held unused for `deferred_ttl`, which were reported as leaks.
     pub forced: u64,
     /// Their bytes.
     pub forced_bytes_freed: u64,

@@ -9,7 +9,7 @@ use crate::engine::Request;
 
 struct Held {
     entry: Arc<Entry>,
-    /// When it becomes a leak.
+    /// When it becomes a leak, unless it has been used.
     due: Stamp,
 }
 
@@ -33,6 +33,7 @@ pub(super) struct Deferred {
 
 impl Deferred {
     pub(super) fn insert(&mut self, entry: Arc<Entry>, due: Stamp) {
+        entry.take_unstored_use();
         self.next_due = self.next_due.min(due);
         self.counts.entries += 1;
         self.counts.bytes += entry.bytes();
@@ -59,6 +60,18 @@ impl Deferred {
     /// Nothing is due before this.
     pub(super) fn next_due(&self) -> Option<Stamp> {
         (!self.table.is_empty()).then_some(self.next_due)
+    }
+
+    /// Gives until `later` to the entries that are due by `now`, and have been used.
+    pub(super) fn renew_used(&mut self, now: Stamp, later: Stamp) {
+        if now < self.next_due {
+            return;
+        }
+        for held in &mut self.table {
+            if held.due <= now && held.entry.take_unstored_use() {
+                held.due = later;
+            }
+        }
     }
 
     /// Removes the entries that are due by `now`.

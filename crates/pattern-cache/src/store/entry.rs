@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
 use super::Stamp;
 use crate::engine::{Key, Program, arc_bytes, arc_str_bytes};
@@ -19,6 +19,8 @@ pub(crate) struct Entry {
     /// The size of the leases and the scratch in the threads' replicas.
     pub(crate) replica_bytes: AtomicUsize,
     last_used: AtomicU64,
+    /// Whether a handle has used it, unstored, since the last check for a leak.
+    used_unstored: AtomicBool,
 }
 
 impl Entry {
@@ -37,6 +39,7 @@ impl Entry {
             leases: sync::AtomicUsize::new(0),
             replica_bytes: AtomicUsize::new(0),
             last_used: AtomicU64::new(0),
+            used_unstored: AtomicBool::new(false),
         }
     }
 
@@ -56,6 +59,19 @@ impl Entry {
 
     pub(super) fn last_used(&self) -> Stamp {
         self.last_used.load(Relaxed)
+    }
+
+    /// Records a handle's use while it is not stored, which shows that the handle is no leak.
+    #[inline]
+    pub(crate) fn note_unstored_use(&self) {
+        if !self.used_unstored.load(Relaxed) {
+            self.used_unstored.store(true, Relaxed);
+        }
+    }
+
+    /// Whether there has been such a use since the last call.
+    pub(super) fn take_unstored_use(&self) -> bool {
+        self.used_unstored.swap(false, Relaxed)
     }
 
     pub(crate) fn touch(&self, now: Stamp) {

@@ -271,9 +271,10 @@ impl Patterns {
         }
     }
 
-    /// Forgets the deferred entries whose time has run out, and returns them to be reported.
+    /// Forgets the deferred entries whose time has run out unused, and returns them to be reported.
     pub(crate) fn take_leaks(&self, now: Stamp) -> Vec<Arc<Entry>> {
         let mut state = lock(&self.state);
+        state.deferred.renew_used(now, now.saturating_add(self.deferred_ttl));
         let leaks = state.deferred.take_due(now);
         state.deferred.counts.leaked.add(leaks.len(), leaks.iter().map(|e| e.bytes()).sum());
         leaks

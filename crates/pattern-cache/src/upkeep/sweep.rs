@@ -72,7 +72,7 @@ impl Shared {
         for entry in leaks {
             let text: String = entry.key.text.chars().take(QUOTED_CHARS).collect();
             let ttl = self.config.deferred_ttl;
-            log::warn!("possible leak: pattern {text:?} is still held {ttl:?} after its eviction");
+            log::warn!("possible leak: pattern {text:?} is evicted, held, and unused for {ttl:?}");
         }
     }
 
