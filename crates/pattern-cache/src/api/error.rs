@@ -19,6 +19,8 @@ pub enum Error {
     TooBig {
         /// The limit in force.
         limit_bytes: usize,
+        /// Whether it would fit with [`Options::ascii_classes`](crate::Options::ascii_classes).
+        fits_with_ascii_classes: bool,
     },
     /// The pattern is longer than [`Config::max_pattern_bytes`](crate::Config::max_pattern_bytes).
     #[non_exhaustive]
@@ -40,7 +42,14 @@ impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Syntax { message } => f.write_str(message),
-            Self::TooBig { limit_bytes } => regex::Error::CompiledTooBig(*limit_bytes).fmt(f),
+            Self::TooBig { limit_bytes, fits_with_ascii_classes } => {
+                regex::Error::CompiledTooBig(*limit_bytes).fmt(f)?;
+                if *fits_with_ascii_classes {
+                    f.write_str(r" It fits with the option ascii_classes, which makes \w, \d, ")?;
+                    f.write_str(r"\s and \b ASCII, as in RE2 and Go.")?;
+                }
+                Ok(())
+            }
             Self::TooLong { pattern_bytes, limit_bytes } => write!(
                 f,
                 "the pattern is {pattern_bytes} bytes long, and max_pattern_bytes is {limit_bytes}"

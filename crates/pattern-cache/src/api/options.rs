@@ -8,7 +8,8 @@ use crate::FlagError;
 /// How a pattern is compiled. Every option is part of the cache's key.
 ///
 /// Each has the meaning and the default that [`regex::RegexBuilder`] gives it, but for
-/// [`work_limit`](Self::work_limit), which is this crate's own.
+/// [`ascii_classes`](Self::ascii_classes) and [`work_limit`](Self::work_limit), which are this
+/// crate's own.
 ///
 /// ```
 /// use pattern_cache::{Options, PatternCache};
@@ -55,6 +56,7 @@ pub(crate) enum Flag {
     Crlf,
     Octal,
     SwapGreed,
+    AsciiClasses,
     // The rest are set by the cache's methods, never by the user.
     /// The pattern searches `[u8]`.
     Bytes,
@@ -99,6 +101,24 @@ impl Options {
     /// Whether classes and case folding cover Unicode, as under `(?u)`.
     pub const fn unicode(self, yes: bool) -> Self {
         self.with(Flag::Unicode, yes)
+    }
+
+    /// Whether `\w`, `\d`, `\s` and `\b` are ASCII, as in RE2 and Go. It makes programs far smaller.
+    ///
+    /// `\w` is then `[0-9A-Za-z_]`, `\d` is `[0-9]`, and `\s` is `[\t\n\f\r ]`. Their negations match
+    /// every other character, and each kind of word boundary follows `\w`. Unlike
+    /// [`unicode(false)`](Self::unicode), it leaves `.`, `[^a]`, `\p` and case folding alone, so it
+    /// suits any pattern on `str`.
+    ///
+    /// ```
+    /// # use pattern_cache::{Options, PatternCache};
+    /// let options = Options::new().ascii_classes(true);
+    /// let found = PatternCache::new().captures_with(r"(\w+)\W", &options, "café")?;
+    /// assert_eq!((&found[0], &found[1]), ("café", "caf"));
+    /// # Ok::<(), pattern_cache::Error>(())
+    /// ```
+    pub const fn ascii_classes(self, yes: bool) -> Self {
+        self.with(Flag::AsciiClasses, yes)
     }
 
     /// Whether whitespace and `#` comments in the pattern are ignored, as under `(?x)`.
@@ -208,6 +228,7 @@ impl fmt::Debug for Options {
             .field("multi_line", &self.has(Flag::MultiLine))
             .field("dot_matches_new_line", &self.has(Flag::DotMatchesNewLine))
             .field("unicode", &self.has(Flag::Unicode))
+            .field("ascii_classes", &self.has(Flag::AsciiClasses))
             .field("ignore_whitespace", &self.has(Flag::IgnoreWhitespace))
             .field("crlf", &self.has(Flag::Crlf))
             .field("line_terminator", &self.terminator)

@@ -183,6 +183,7 @@ struct OptionFields {
     dfa_size_limit: Size,
     nest_limit: u32,
     work_limit: u32,
+    ascii_classes: bool,
 }
 
 impl Fields for OptionFields {
@@ -219,6 +220,7 @@ impl From<Options> for OptionFields {
             dfa_size_limit: Size(options.dfa_size_limit),
             nest_limit: options.nest_limit,
             work_limit: options.work_limit,
+            ascii_classes: options.has(Flag::AsciiClasses),
         }
     }
 }
@@ -245,6 +247,7 @@ impl<'de> Deserialize<'de> for Options {
             .size_limit(fields.size_limit.0)
             .dfa_size_limit(fields.dfa_size_limit.0)
             .nest_limit(fields.nest_limit)
-            .work_limit(fields.work_limit))
+            .work_limit(fields.work_limit)
+            .ascii_classes(fields.ascii_classes))
     }
 }

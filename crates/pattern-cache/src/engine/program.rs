@@ -66,7 +66,10 @@ impl Program {
         };
         let built = meta::Builder::new().configure(config).build_from_hir(&hir);
         let regex = built.map_err(|error| match error.size_limit() {
-            Some(limit_bytes) => Error::TooBig { limit_bytes },
+            Some(limit_bytes) => Error::TooBig {
+                limit_bytes,
+                fits_with_ascii_classes: syntax::fits_with_ascii_classes(&key.text, options),
+            },
             None => syntax::invalid(error),
         })?;
         Ok(Self {
@@ -156,8 +159,9 @@ macro_rules! twin {
     ($name:ident, $builder:ty, $regex:ty) => {
         /// The `regex` crate's own build of a pattern that has compiled.
         pub(crate) fn $name(key: &Key) -> $regex {
-            let options = &key.options;
-            <$builder>::new(&key.text)
+            let (text, options) =
+                syntax::for_regex_crate(&key.text, &key.options).expect("it has been parsed");
+            <$builder>::new(&text)
                 .case_insensitive(options.has(Flag::CaseInsensitive))
                 .multi_line(options.has(Flag::MultiLine))
                 .dot_matches_new_line(options.has(Flag::DotMatchesNewLine))

@@ -5,6 +5,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod ascii_classes;
 mod config;
 mod eviction;
 #[cfg(unix)]
