@@ -25,8 +25,10 @@ pub use api::like::LikeOptions;
 pub use api::match_result::{Match, MatchResult};
 pub use api::options::Options;
 pub use api::pattern::Pattern;
+pub use api::redact::Redaction;
 pub use api::replace::Replacer;
 pub use api::set::{PatternSet, SetMatches};
+pub use api::set_match::{SetFindIter, SetMatch};
 pub use metrics::{
     Capacity, DeferredCapacity, DeferredEvictions, DeferredMetrics, Metrics, PatternEvictions,
     PatternMetrics, ResultEvictions, ResultMetrics,

@@ -19,7 +19,9 @@ pub enum Error {
     TooBig {
         /// The limit in force.
         limit_bytes: usize,
-        /// Whether it would fit with [`Options::ascii_classes`](crate::Options::ascii_classes).
+        /// Whether it is a rule of a set, and would fit with
+        /// [`Options::ascii_classes`](crate::Options::ascii_classes). The message then says so. For
+        /// a pattern by itself, the message is always the `regex` crate's.
         fits_with_ascii_classes: bool,
     },
     /// The pattern is longer than [`Config::max_pattern_bytes`](crate::Config::max_pattern_bytes).

@@ -66,6 +66,8 @@ pub(crate) enum Flag {
     Member,
     /// A member's program need only be right on ASCII.
     AsciiInput,
+    /// The pattern is in a set, and its program finds matches and groups, but only in ASCII.
+    Scan,
 }
 
 impl Options {
@@ -178,6 +180,11 @@ impl Options {
 
     pub(crate) const fn for_bytes(self) -> Self {
         self.with(Flag::Bytes, true)
+    }
+
+    /// Without the flags that name a member's form.
+    pub(crate) const fn as_written(self) -> Self {
+        self.with(Flag::Member, false).with(Flag::AsciiInput, false).with(Flag::Scan, false)
     }
 
     pub(crate) const fn with(mut self, flag: Flag, yes: bool) -> Self {

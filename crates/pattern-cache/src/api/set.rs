@@ -1,20 +1,22 @@
 //! A list of patterns that is matched as one.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::iter::FusedIterator;
 use std::marker::PhantomData;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::redact::redact;
 use crate::rules::{Answer, Rules, RulesBuilder};
 use crate::upkeep::Daemon;
-use crate::{Haystack, MatchResult, Options, PatternCache, SetError};
+use crate::{Haystack, MatchResult, Options, PatternCache, Redaction, SetError, SetFindIter};
 
 /// Patterns that are matched together, for `str` or for `[u8]`, from [`PatternCache::set`].
 ///
 /// The answers are those of trying each pattern in turn. But a scan finds the literals that the
-/// patterns need, and only those whose literals are all there are run. A pattern that needs no
-/// literal is run on every input.
+/// patterns need, and only those whose literals are there are run: in a long input, only near
+/// them. A pattern that needs no literal is run on every input.
 ///
 /// ```
 /// let cache = pattern_cache::PatternCache::new();
@@ -40,8 +42,8 @@ use crate::{Haystack, MatchResult, Options, PatternCache, SetError};
 /// # Repeated inputs
 ///
 /// An answer goes in the result cache when its input comes for the second time, within some tens
-/// of thousands of other inputs. Apart from that, a call allocates only to compile a member or to
-/// grow a thread's scratch.
+/// of thousands of other inputs. Apart from that, a test of a short input allocates only to
+/// compile a member or to grow a thread's scratch. The positions of matches are never cached.
 pub struct PatternSet<H: Haystack + ?Sized = str> {
     rules: Arc<Rules>,
     /// Members come and go for as long as the set is used, so eviction must go on too.
@@ -96,9 +98,57 @@ impl<H: Haystack + ?Sized> PatternSet<H> {
 
     /// The index of [`first_match`](Self::first_match), and that pattern's groups.
     pub fn captures<'h>(&self, input: &'h H) -> Option<(usize, MatchResult<'h, H>)> {
-        let index = self.first_match(input)?;
-        let (origin, slots) = self.rules.captures(index, input.as_ref());
-        Some((index, MatchResult { origin, input, slots, is_first: true }))
+        let (index, origin, slots) = self.rules.captures(input.as_ref())?;
+        Some((index as usize, MatchResult { origin, input, slots, is_first: true }))
+    }
+
+    /// Every match of every pattern, by start and then by pattern.
+    ///
+    /// A pattern's matches are just those of its own [`find_iter`](crate::Pattern::find_iter), so
+    /// those of different patterns may overlap. The call finds them all before it returns.
+    ///
+    /// ```
+    /// let set = pattern_cache::PatternCache::new().set([r"\d+", r"id=(\w+)"])?;
+    /// let all: Vec<_> = set.find_iter("7 id=a42").collect();
+    /// let places = all.iter().map(|found| (found.pattern(), found.range()));
+    /// assert!(places.eq([(0, 0..1), (1, 2..8), (0, 6..8)]));
+    /// assert_eq!(&all[1].captures()[1], "a42");
+    /// # Ok::<(), pattern_cache::SetError>(())
+    /// ```
+    pub fn find_iter<'s, 'h>(&'s self, input: &'h H) -> SetFindIter<'s, 'h, H> {
+        SetFindIter::new(&self.rules, input)
+    }
+
+    /// `input` with `replacement` in place of every match of [`find_iter`](Self::find_iter), so
+    /// that no byte of any match is left. It is borrowed if nothing was replaced.
+    ///
+    /// Matches that overlap are replaced once, and those that only touch once each. An empty match
+    /// hides nothing, and is skipped. `replacement` is taken as it is: a `$` names no group.
+    ///
+    /// ```
+    /// let set = pattern_cache::PatternCache::new().set([r"key=\w+", r"\w+@\w+"])?;
+    /// assert_eq!(set.redact("key=ada@example, key=1", "***"), "***, ***");
+    /// # Ok::<(), pattern_cache::SetError>(())
+    /// ```
+    pub fn redact<'h>(&self, input: &'h H, replacement: &H) -> Cow<'h, H> {
+        redact(&self.rules, input, |_, output| replacement.append_to(output))
+    }
+
+    /// [`redact`](Self::redact) with a closure that makes each replacement. It may use the set.
+    ///
+    /// ```
+    /// let set = pattern_cache::PatternCache::new().set([r"\w+@\w+", r"\d{4}"])?;
+    /// let names = ["<mail>", "<pin>"];
+    /// let clean = set.redact_with("ada@example: 1815", |found| names[found.pattern()]);
+    /// assert_eq!(clean, "<mail>: <pin>");
+    /// # Ok::<(), pattern_cache::SetError>(())
+    /// ```
+    pub fn redact_with<'h, T: AsRef<H>>(
+        &self,
+        input: &'h H,
+        mut replacement: impl FnMut(&Redaction<'_, 'h, H>) -> T,
+    ) -> Cow<'h, H> {
+        redact(&self.rules, input, |found, output| replacement(found).as_ref().append_to(output))
     }
 }
 

@@ -1,10 +1,12 @@
 //! The regex engine: what names a pattern, how it is compiled and searched, and what that weighs.
 
 mod key;
+mod pieces;
 mod program;
 mod scratch;
 
 pub(crate) use key::{Identity, Key, Origin, Request};
+pub(crate) use pieces::{Piece, is_ascii_around, pieces};
 pub(crate) use program::{Program, Slot, Slots, bytes_twin, group_range, text_twin};
 pub(crate) use scratch::Scratch;
 

@@ -50,12 +50,16 @@ impl Program {
         if is_member {
             hir = syntax::for_testing(&hir, options.has(Flag::AsciiInput));
         }
+        let is_scan = options.has(Flag::Scan);
+        if is_scan {
+            hir = syntax::narrow(&hir);
+        }
         let config = meta::Config::new()
             .match_kind(MatchKind::LeftmostFirst)
             .utf8_empty(!options.has(Flag::Bytes))
             .line_terminator(options.terminator)
             // A member's size was checked when its set was made.
-            .nfa_size_limit((!is_member).then_some(options.size_limit))
+            .nfa_size_limit((!is_member && !is_scan).then_some(options.size_limit))
             .hybrid_cache_capacity(options.dfa_size_limit)
             // The `regex` crate has none by default, and they would slow compiling.
             .dfa(false)
@@ -66,14 +70,13 @@ impl Program {
         };
         let built = meta::Builder::new().configure(config).build_from_hir(&hir);
         let regex = built.map_err(|error| match error.size_limit() {
-            Some(limit_bytes) => Error::TooBig {
-                limit_bytes,
-                fits_with_ascii_classes: syntax::fits_with_ascii_classes(&key.text, options),
-            },
+            Some(limit_bytes) => Error::TooBig { limit_bytes, fits_with_ascii_classes: false },
             None => syntax::invalid(error),
         })?;
+        // Whichever form finds a match's groups, they are the pattern's.
+        let written = Key { options: options.as_written(), ..key.clone() };
         Ok(Self {
-            identity: Arc::new(Identity::new(key.clone(), regex.group_info().clone())),
+            identity: Arc::new(Identity::new(written, regex.group_info().clone())),
             text_twin: OnceLock::new(),
             bytes_twin: OnceLock::new(),
             slot_count: regex.group_info().slot_len(),

@@ -26,7 +26,8 @@ pub(super) fn fold_byte(byte: u8) -> Option<u8> {
 #[inline]
 pub(super) fn fold_into(input: &mut &[u8], out: &mut [u8]) -> usize {
     let (front, rest) = input.split_at(input.len().min(out.len()));
-    if memchr::memchr2(LONG_S[0], KELVIN[0], front).is_some() {
+    // The last character of the front may end in the rest.
+    if replaced(&input[..input.len().min(out.len() + KELVIN.len() - 1)]).next().is_some() {
         return fold_bytewise(input, out);
     }
     out[..front.len()].copy_from_slice(front);
@@ -37,6 +38,42 @@ pub(super) fn fold_into(input: &mut &[u8], out: &mut [u8]) -> usize {
     }
     *input = rest;
     front.len()
+}
+
+/// The offset and the length of each character that folding makes shorter.
+#[inline]
+fn replaced(input: &[u8]) -> impl Iterator<Item = (usize, usize)> {
+    memchr::memchr2_iter(LONG_S[0], KELVIN[0], input).filter_map(|at| {
+        let character = [LONG_S, KELVIN].into_iter().find(|c| input[at..].starts_with(c))?;
+        Some((at, character.len()))
+    })
+}
+
+/// Leads from offsets in a folded input back to the input's own.
+///
+/// It has the folded offset of each character that became shorter, and the bytes lost through it.
+#[derive(Default)]
+pub(super) struct Shifts(Vec<(usize, usize)>);
+
+impl Shifts {
+    pub(super) fn measure(&mut self, input: &[u8], folded_len: usize) {
+        self.0.clear();
+        if folded_len == input.len() {
+            return;
+        }
+        let mut lost = 0;
+        for (at, len) in replaced(input) {
+            self.0.push((at - lost, lost + len - 1));
+            lost += len - 1;
+        }
+        assert_eq!(folded_len + lost, input.len());
+    }
+
+    #[inline]
+    pub(super) fn unfold(&self, offset: usize) -> usize {
+        let before = self.0.partition_point(|&(at, _)| at < offset);
+        offset + self.0[..before].last().map_or(0, |&(_, lost)| lost)
+    }
 }
 
 fn fold_bytewise(input: &mut &[u8], out: &mut [u8]) -> usize {

@@ -6,6 +6,7 @@
 use foldhash::HashMap;
 use regex_syntax::hir::Hir;
 
+use super::lists::Lists;
 use super::needs::{self, Atom};
 use super::scanner::{Scanner, Window};
 
@@ -17,34 +18,6 @@ const MIN_CHECKED_BYTES: usize = 3;
 const ODDS_BY_LENGTH: [u64; 6] = [0, 4096, 256, 16, 4, 2];
 /// The room that a sieve starts with.
 const USUAL_FINDS: usize = 1024;
-
-/// Lists of numbers, in one allocation.
-struct Lists {
-    items: Vec<u32>,
-    bounds: Vec<usize>,
-}
-
-impl Default for Lists {
-    fn default() -> Self {
-        Self { items: Vec::new(), bounds: vec![0] }
-    }
-}
-
-impl Lists {
-    fn len(&self) -> usize {
-        self.bounds.len() - 1
-    }
-
-    fn push(&mut self, list: impl IntoIterator<Item = u32>) {
-        self.items.extend(list);
-        self.bounds.push(self.items.len());
-    }
-
-    #[inline]
-    fn get(&self, index: usize) -> &[u32] {
-        &self.items[self.bounds[index]..self.bounds[index + 1]]
-    }
-}
 
 /// Ends each clause in a rule's list of literals.
 const END: u32 = u32::MAX;
@@ -108,13 +81,7 @@ impl FilterBuilder {
             checks.push(list.map(|atom| atom.map_or(END, &mut keep)));
         }
 
-        triggers.sort_unstable();
-        let (mut triggered, mut rest) = (Lists::default(), &triggers[..]);
-        for atom in 0..kept.len() as u32 {
-            let count = rest.iter().take_while(|trigger| trigger.0 == atom).count();
-            triggered.push(rest[..count].iter().map(|trigger| trigger.1));
-            rest = &rest[count..];
-        }
+        let triggered = Lists::from_pairs(kept.len(), triggers);
         let scanner = if kept.is_empty() { None } else { Scanner::new(&kept) };
         if scanner.is_none() {
             always = rules.collect();
@@ -166,12 +133,12 @@ impl Filter {
         if seen.is_empty() {
             seen.resize(self.triggered.len().div_ceil(64), 0);
             found.reserve(self.triggered.len().min(USUAL_FINDS));
-            passed.reserve(self.triggered.items.len().min(USUAL_FINDS));
+            passed.reserve(self.triggered.item_count().min(USUAL_FINDS));
         }
         found.drain(..).for_each(|atom| seen[atom as usize / 64] = 0);
         passed.clear();
 
-        scanner.scan(input, window, |atom| {
+        scanner.scan(input, window, |atom, _| {
             let (word, bit) = (&mut seen[atom as usize / 64], 1 << (atom % 64));
             if *word & bit == 0 {
                 *word |= bit;

@@ -162,7 +162,7 @@ impl Sequence {
 }
 
 /// `None` for a class that is large or empty.
-fn spellings(class: &Class) -> Option<Clause> {
+pub(super) fn spellings(class: &Class) -> Option<Clause> {
     // Folding merges at most three members into one.
     const ENOUGH: usize = 3 * MAX_CLASS + 1;
     let atoms = match class {

@@ -1,72 +1,115 @@
 //! Gives `\w`, `\d`, `\s` and `\b` the meaning that they have in RE2 and Go, by spelling them out.
-//!
-//! It rewrites the text and not the tree, because the `regex` crate builds only from text.
 
-use std::convert::Infallible;
+use std::fmt::Write;
+use std::mem;
 
-use regex_syntax::ast::{self, AssertionKind, Ast, ClassPerl, ClassPerlKind, ClassSetItem, Span};
+use regex_syntax::ast::{
+    AssertionKind, Ast, ClassBracketed, ClassPerl, ClassPerlKind, ClassSet, ClassSetItem,
+    ClassSetRange, ClassSetUnion, Flag, Flags, FlagsItem, FlagsItemKind, Group, GroupKind, Literal,
+    LiteralKind, Span,
+};
 
-/// The most levels that spelling out adds: a sequence, a bracket and the union in it.
-pub(super) const ADDED_DEPTH: u32 = 3;
+/// The most levels that spelling out adds to the text: a bracket and the union in it.
+pub(super) const ADDED_DEPTH: u32 = 2;
 
-/// `tree` is the parse of `text`.
-pub(super) fn spell_out(text: &str, tree: &Ast) -> String {
-    let Ok(spelled) = ast::visit(tree, Speller { text, copied: 0, out: String::new() });
-    spelled
+/// A place in the text that [`spell_out`] changed in the tree.
+pub(super) enum Edit {
+    Class(ClassPerl),
+    Boundary(Span),
 }
 
-struct Speller<'a> {
-    text: &'a str,
-    /// How much of the text `out` covers.
-    copied: usize,
-    out: String,
-}
-
-impl Speller<'_> {
-    fn replace(&mut self, span: &Span, pieces: [&str; 3]) {
-        self.out.push_str(&self.text[self.copied..span.start.offset]);
-        self.out.extend(pieces);
-        self.copied = span.end.offset;
-    }
-
-    fn class(&mut self, class: &ClassPerl) {
-        let members = match class.kind {
-            ClassPerlKind::Digit => "0-9",
-            // Unlike `[[:space:]]`, it has no vertical tab.
-            ClassPerlKind::Space => r"\t\n\f\r\x20",
-            ClassPerlKind::Word => "0-9A-Z_a-z",
-        };
-        let open = if class.negated { "[^" } else { "[" };
-        self.replace(&class.span, [open, members, "]"]);
+/// Changes `tree`, and appends what it changed to `edits`, in order.
+pub(super) fn spell_out(tree: &mut Ast, edits: &mut Vec<Edit>) {
+    match tree {
+        Ast::ClassPerl(class) => *tree = Ast::class_bracketed(spell_class(class, edits)),
+        Ast::ClassBracketed(class) => spell_set(&mut class.kind, edits),
+        Ast::Assertion(assertion) if is_about_words(&assertion.kind) => {
+            let span = assertion.span;
+            edits.push(Edit::Boundary(span));
+            let items = [FlagsItemKind::Negation, FlagsItemKind::Flag(Flag::Unicode)];
+            let flags = Flags { span, items: items.map(|kind| FlagsItem { span, kind }).into() };
+            let ast = Box::new(mem::replace(tree, Ast::empty(span)));
+            *tree = Ast::group(Group { span, kind: GroupKind::NonCapturing(flags), ast });
+        }
+        Ast::Repetition(repeat) => spell_out(&mut repeat.ast, edits),
+        Ast::Group(group) => spell_out(&mut group.ast, edits),
+        Ast::Alternation(all) => all.asts.iter_mut().for_each(|sub| spell_out(sub, edits)),
+        Ast::Concat(all) => all.asts.iter_mut().for_each(|sub| spell_out(sub, edits)),
+        _ => {}
     }
 }
 
-impl ast::Visitor for Speller<'_> {
-    type Output = String;
-    type Err = Infallible;
-
-    fn finish(self) -> Result<String, Infallible> {
-        Ok(self.out + &self.text[self.copied..])
-    }
-
-    fn visit_pre(&mut self, node: &Ast) -> Result<(), Infallible> {
-        match node {
-            Ast::ClassPerl(class) => self.class(class),
-            Ast::Assertion(assertion) if is_about_words(&assertion.kind) => {
-                let span = &assertion.span;
-                let written = &self.text[span.start.offset..span.end.offset];
-                self.replace(span, ["(?-u:", written, ")"]);
+/// The same changes in the text, for the `regex` crate, which builds from nothing else.
+pub(super) fn apply(text: &str, edits: &[Edit]) -> String {
+    let (mut out, mut copied) = (String::new(), 0);
+    for edit in edits {
+        let (Edit::Class(ClassPerl { span, .. }) | Edit::Boundary(span)) = edit;
+        out.push_str(&text[copied..span.start.offset]);
+        copied = span.end.offset;
+        match edit {
+            Edit::Boundary(_) => out.extend(["(?-u:", &text[span.start.offset..copied], ")"]),
+            Edit::Class(class) => {
+                out.push_str(if class.negated { "[^" } else { "[" });
+                for (start, end) in members(class) {
+                    write!(out, r"\x{start:02x}-\x{end:02x}").expect("a string takes any text");
+                }
+                out.push(']');
             }
-            _ => {}
         }
-        Ok(())
     }
+    out + &text[copied..]
+}
 
-    fn visit_class_set_item_pre(&mut self, item: &ClassSetItem) -> Result<(), Infallible> {
-        if let ClassSetItem::Perl(class) = item {
-            self.class(class);
+fn members(class: &ClassPerl) -> &'static [(u8, u8)] {
+    match class.kind {
+        ClassPerlKind::Digit => &[(b'0', b'9')],
+        // Unlike `[[:space:]]`, it has no vertical tab.
+        ClassPerlKind::Space => &[(b'\t', b'\n'), (b'\x0c', b'\r'), (b' ', b' ')],
+        ClassPerlKind::Word => &[(b'0', b'9'), (b'A', b'Z'), (b'_', b'_'), (b'a', b'z')],
+    }
+}
+
+fn spell_class(class: &ClassPerl, edits: &mut Vec<Edit>) -> ClassBracketed {
+    edits.push(Edit::Class(class.clone()));
+    let span = class.span;
+    let literal = |byte: u8| Literal { span, kind: LiteralKind::Verbatim, c: byte.into() };
+    let range = |&(start, end)| ClassSetRange { span, start: literal(start), end: literal(end) };
+    let items = members(class).iter().map(range).map(ClassSetItem::Range).collect();
+    bracket(ClassSetItem::Union(ClassSetUnion { span, items }), class.negated)
+}
+
+fn bracket(item: ClassSetItem, negated: bool) -> ClassBracketed {
+    ClassBracketed { span: *item.span(), negated, kind: ClassSet::Item(item) }
+}
+
+fn spell_set(set: &mut ClassSet, edits: &mut Vec<Edit>) {
+    match set {
+        ClassSet::Item(item) => spell_item(item, edits),
+        ClassSet::BinaryOp(op) => {
+            spell_set(&mut op.lhs, edits);
+            spell_set(&mut op.rhs, edits);
         }
-        Ok(())
+    }
+}
+
+fn spell_item(item: &mut ClassSetItem, edits: &mut Vec<Edit>) {
+    match item {
+        ClassSetItem::Perl(class) => {
+            *item = ClassSetItem::Bracketed(spell_class(class, edits).into());
+        }
+        ClassSetItem::Bracketed(class) => spell_set(&mut class.kind, edits),
+        ClassSetItem::Union(ClassSetUnion { items, .. }) => {
+            let is_vast = items.iter().any(|i| matches!(i, ClassSetItem::Perl(c) if c.negated));
+            for item in items {
+                spell_item(item, edits);
+                // A union of brackets is known to be folded. Otherwise `(?i)[\S-]` would fold each
+                // of a million code points, which takes milliseconds.
+                if is_vast && matches!(item, ClassSetItem::Literal(_) | ClassSetItem::Range(_)) {
+                    *item = ClassSetItem::Bracketed(bracket(item.clone(), false).into());
+                }
+            }
+        }
+        _ => {}
     }
 }
 

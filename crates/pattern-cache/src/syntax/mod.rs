@@ -1,13 +1,17 @@
 //! A pattern before it is compiled: its syntax tree, what that will cost, and simpler forms of it.
 
+mod alphabet;
 mod ascii;
 mod like;
+mod narrow;
 mod reduce;
 mod size;
 mod spell;
 mod work;
 
+pub(crate) use alphabet::Alphabet;
 pub(crate) use like::Plain;
+pub(crate) use narrow::narrow;
 pub(crate) use reduce::{differs_on_ascii, for_testing};
 pub(crate) use size::program_bytes;
 pub(crate) use spell::Spellings;
@@ -25,15 +29,7 @@ use crate::{Error, Options};
 
 /// Parses `text` as the `regex` crate does, unless that would take too much work.
 pub(crate) fn parse(text: &str, options: &Options) -> Result<Hir, Error> {
-    let (source, plain) = for_regex_crate(text, options)?;
-    match parse_regex(&source, &plain) {
-        // The message should quote the pattern as it was written.
-        Err(error @ Error::Syntax { .. }) if options.has(Flag::AsciiClasses) => {
-            let as_written = parse(text, &options.ascii_classes(false)).err();
-            Err(as_written.filter(|error| matches!(error, Error::Syntax { .. })).unwrap_or(error))
-        }
-        parsed => parsed,
-    }
+    parse_regex(&as_regex(text, options)?, options)
 }
 
 /// The same pattern, in the syntax and with the options that the `regex` crate has.
@@ -41,14 +37,21 @@ pub(crate) fn for_regex_crate<'a>(
     text: &'a str,
     options: &Options,
 ) -> Result<(Cow<'a, str>, Options), Error> {
-    if options.has(Flag::Like) {
-        return Ok((like::to_regex(text, options.like_escape)?.into(), *options));
-    }
+    let text = as_regex(text, options)?;
     if !options.has(Flag::AsciiClasses) {
-        return Ok((text.into(), *options));
+        return Ok((text, *options));
     }
-    let spelled = ascii::spell_out(text, &parse_tree(text, options)?);
-    Ok((spelled.into(), options.nest_limit(options.nest_limit.saturating_add(ascii::ADDED_DEPTH))))
+    let mut edits = Vec::new();
+    ascii::spell_out(&mut parse_tree(&text, options)?, &mut edits);
+    let depth = options.nest_limit.saturating_add(ascii::ADDED_DEPTH);
+    Ok((ascii::apply(&text, &edits).into(), options.nest_limit(depth)))
+}
+
+fn as_regex<'a>(text: &'a str, options: &Options) -> Result<Cow<'a, str>, Error> {
+    if options.has(Flag::Like) {
+        return Ok(like::to_regex(text, options.like_escape)?.into());
+    }
+    Ok(text.into())
 }
 
 /// Whether a pattern that is too big would fit if its classes were ASCII.
@@ -68,7 +71,10 @@ fn parse_tree(text: &str, options: &Options) -> Result<Ast, Error> {
 }
 
 fn parse_regex(text: &str, options: &Options) -> Result<Hir, Error> {
-    let tree = parse_tree(text, options)?;
+    let mut tree = parse_tree(text, options)?;
+    if options.has(Flag::AsciiClasses) {
+        ascii::spell_out(&mut tree, &mut Vec::new());
+    }
     work::check(text, &tree, options)?;
     TranslatorBuilder::new()
         .utf8(!options.has(Flag::Bytes))

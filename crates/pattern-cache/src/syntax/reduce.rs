@@ -81,7 +81,7 @@ fn is_optional(hir: &Hir) -> bool {
     }
 }
 
-fn ascii_part(class: &ClassUnicode) -> Option<Hir> {
+pub(super) fn ascii_part(class: &ClassUnicode) -> Option<Hir> {
     let ranges = class.iter().take_while(|range| range.start().is_ascii());
     let class = ClassBytes::new(
         ranges.map(|r| ClassBytesRange::new(r.start() as u8, r.end().min('\x7f') as u8)),
@@ -89,7 +89,7 @@ fn ascii_part(class: &ClassUnicode) -> Option<Hir> {
     (!class.ranges().is_empty()).then(|| Hir::class(Class::Bytes(class)))
 }
 
-fn ascii_look(look: Look) -> Look {
+pub(super) fn ascii_look(look: Look) -> Look {
     match look {
         Look::WordUnicode => Look::WordAscii,
         Look::WordUnicodeNegate => Look::WordAsciiNegate,

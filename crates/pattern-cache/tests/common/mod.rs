@@ -70,6 +70,13 @@ pub(crate) struct Row {
     groups: Option<Vec<Option<String>>>,
 }
 
+/// The rows of one of the real files.
+pub(crate) fn read_patterns<T: DeserializeOwned>(name: &str) -> Vec<T> {
+    let path = test_support::data_dir().join("patterns").join(name);
+    let text = std::fs::read_to_string(path).unwrap();
+    text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
 /// A list of real patterns, and strings with their recorded first match.
 pub(crate) struct Family {
     pub(crate) rules: Vec<Rule>,
@@ -78,14 +85,9 @@ pub(crate) struct Family {
 
 impl Family {
     pub(crate) fn both() -> [Self; 2] {
-        fn read<T: DeserializeOwned>(name: String) -> Vec<T> {
-            let path = test_support::data_dir().join("patterns").join(name);
-            let text = std::fs::read_to_string(path).unwrap();
-            text.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
-        }
         ["ua", "os"].map(|family| Self {
-            rules: read(format!("{family}_patterns.jsonl")),
-            rows: read(format!("{family}_strings.jsonl")),
+            rules: read_patterns(&format!("{family}_patterns.jsonl")),
+            rows: read_patterns(&format!("{family}_strings.jsonl")),
         })
     }
 

@@ -8,7 +8,7 @@ use crate::common::*;
 const ASCII: Options = Options::new().ascii_classes(true);
 
 /// Each as it is written, and as RE2 documents it.
-const ATOMS: [(&str, &str); 16] = [
+const ATOMS: [(&str, &str); 17] = [
     (r"\w", "[[:word:]]"),
     (r"\W", "[[:^word:]]"),
     (r"\d", "[[:digit:]]"),
@@ -17,6 +17,7 @@ const ATOMS: [(&str, &str); 16] = [
     (r"\S", r"[[:^space:]\v]"),
     (r"[\w.-]", "[[:word:].-]"),
     (r"[^\d\s]", r"[^0-9\t\n\f\r\ ]"),
+    (r"[\Wk-m1]", "[[:^word:]k-m1]"),
     (r"\b", r"(?-u:\b)"),
     (r"\B", r"(?-u:\B)"),
     (r"\<", r"(?-u:\<)"),
@@ -74,20 +75,25 @@ fn errors_and_the_nest_limit_are_those_of_the_pattern_as_written() {
             let error = |options: Options| {
                 cache.get_or_compile_with(pattern, &options.nest_limit(depth)).err()
             };
+            if let Ok(ours) = cache.get_or_compile_with(pattern, &ASCII.nest_limit(depth)) {
+                assert!(ours.as_regex().is_match("a "));
+            }
             assert_eq!(error(ASCII), error(Options::new()), "{pattern} at depth {depth}");
         }
     }
 }
 
 #[test]
-fn a_pattern_that_is_too_big_is_told_of_the_option_only_if_that_would_help() {
+fn a_rule_that_is_too_big_is_told_of_the_option_only_if_that_would_help() {
     let cache = cache(|_| ());
     let small = Options::new().size_limit(100 * KIB);
-    let error = |pattern, options| cache.get_or_compile_with(pattern, &options).unwrap_err();
+    let error = |pattern, options| {
+        cache.set_with([(pattern, options)]).unwrap_err().patterns.remove(0).error
+    };
     let helped = error(r"\w{50}", small);
     assert!(matches!(helped, Error::TooBig { fits_with_ascii_classes: true, .. }));
     assert!(helped.to_string().contains("ascii_classes"));
-    assert!(cache.get_or_compile_with(r"\w{50}", &small.ascii_classes(true)).is_ok());
+    assert!(cache.set_with([(r"\w{50}", small.ascii_classes(true))]).is_ok());
 
     let plain = regex::Error::CompiledTooBig(100 * KIB).to_string();
     assert_eq!(error(r"\pL{50}", small).to_string(), plain);

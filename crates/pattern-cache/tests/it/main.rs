@@ -17,4 +17,5 @@ mod patterns;
 mod query;
 mod real_data;
 mod results;
+mod scanning;
 mod sets;
