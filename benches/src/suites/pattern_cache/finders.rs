@@ -3,7 +3,10 @@
 use std::sync::Arc;
 
 use anyhow::Result;
+use foldhash::fast::RandomState;
 use pattern_cache::{PatternCache, PatternSet};
+use quick_cache::UnitWeighter;
+use quick_cache::sync::{Cache, DefaultLifecycle};
 use regex::{RegexSet, RegexSetBuilder};
 use regex_filtered::Regexes;
 
@@ -38,6 +41,31 @@ impl<const RESULTS: bool> Finder for Ours<RESULTS> {
     #[inline]
     fn first_match(&self, input: &str) -> Option<usize> {
         self.set.first_match(input)
+    }
+}
+
+/// A peer with its answers in a quick_cache, as ours are in the result cache.
+pub(super) struct Memo<F> {
+    finder: F,
+    answers: Cache<Box<str>, Option<usize>, UnitWeighter, RandomState>,
+}
+
+impl<F: Finder> Finder for Memo<F> {
+    fn build(patterns: &[String]) -> Result<Self> {
+        // Room for every input, however they fall into shards.
+        let capacity = 4 * super::sets::MAX_INPUTS;
+        let (hasher, lifecycle) = (RandomState::default(), DefaultLifecycle::default());
+        let answers = Cache::with(capacity, capacity as u64, UnitWeighter, hasher, lifecycle);
+        Ok(Self { finder: F::build(patterns)?, answers })
+    }
+
+    #[inline]
+    fn first_match(&self, input: &str) -> Option<usize> {
+        self.answers.get(input).unwrap_or_else(|| {
+            let first = self.finder.first_match(input);
+            self.answers.insert(input.into(), first);
+            first
+        })
     }
 }
 

@@ -1,14 +1,20 @@
 //! `pattern-cache`: regexes by pattern string, beside hand-made caches and a held `Regex`, and
-//! rule lists as sets, beside `regex-filtered` and `RegexSet`.
+//! rule lists as sets, beside `regex-filtered`, `RegexSet` and Hyperscan.
 
 mod column;
+mod corpus;
+mod documents;
 mod finders;
 mod first_match;
 mod hot;
+#[cfg(feature = "pattern-cache-full")]
+mod hyperscan;
+mod logs;
 mod memory;
 mod partner;
 mod rules;
 mod scale;
+mod scanners;
 mod sets;
 mod subjects;
 mod sweep;
@@ -24,6 +30,8 @@ pub fn run(bench: &mut Bench) -> Result<()> {
     if options.generated() {
         hot::run(bench)?;
         column::run(bench)?;
+        logs::run(bench)?;
+        documents::one_rule(bench)?;
         sweep::run(bench)?;
         scale::run(bench)?;
         run_rules(bench, &Rules::generated())?;
@@ -35,6 +43,7 @@ pub fn run(bench: &mut Bench) -> Result<()> {
                 (input::patterns(&file("patterns"))?, input::texts(&file("strings"))?);
             run_rules(bench, &Rules::read(family.into(), &patterns, &texts)?)?;
         }
+        documents::run(bench, &input::patterns(&data.join("patterns/secret_patterns.jsonl"))?)?;
     }
     let files = bench.files();
     if let (Some(patterns), Some(texts)) = (&files.patterns, &files.inputs) {

@@ -11,6 +11,11 @@ pub(super) struct Rules {
     pub(super) inputs: Vec<String>,
 }
 
+/// The flag goes into the text, since that is the peers' whole key.
+pub(super) fn with_flag(row: &PatternRow) -> String {
+    format!("{}{}", if row.case_insensitive { "(?i)" } else { "" }, row.pattern)
+}
+
 impl Rules {
     /// Fails, naming the line, on a pattern that a subject would refuse.
     pub(super) fn read(
@@ -20,8 +25,7 @@ impl Rules {
     ) -> Result<Self> {
         let checker = super::subjects::ours(|config| config.enabled = false);
         let text = |(index, row): (usize, &PatternRow)| {
-            // The flag goes into the text, since that is the peers' whole key.
-            let text = format!("{}{}", if row.case_insensitive { "(?i)" } else { "" }, row.pattern);
+            let text = with_flag(row);
             checker.get_or_compile(&text).with_context(|| patterns.place(index))?;
             Ok(text)
         };

@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 use regex::RegexSet;
 use regex_filtered::Regexes;
 
-use super::finders::{Finder, Ours};
+use super::finders::{Finder, Memo, Ours};
 use super::partner::Partner;
 use super::rules::Rules;
 use super::subjects::{Held, Matcher};
@@ -19,7 +19,7 @@ use crate::harness::{Better, Metric, Sample, Subject, Workload, time};
 const HEAP: Metric = Metric::new("heap", "MiB", Better::Lower);
 const MIB: f64 = (1 << 20) as f64;
 /// The plain loop that gives the right answers is slow, so a long file is sampled.
-const MAX_INPUTS: usize = 20_000;
+pub(super) const MAX_INPUTS: usize = 20_000;
 const REPEATED_PASSES: usize = 4;
 /// `RegexSet` does work for every pattern on every input, and would hold up the run beyond this.
 const MAX_REGEX_SET: usize = 3000;
@@ -39,7 +39,7 @@ macro_rules! lineup {
             if $job.patterns.len() <= MAX_REGEX_SET {
                 all.push(Subject::peer("RegexSet", $job.$round::<RegexSet>($($argument)?)?));
             }
-            Ok(all)
+            anyhow::Ok(all)
         }
     };
 }
@@ -75,7 +75,12 @@ pub(super) fn run(bench: &mut Bench, rules: &Rules) -> Result<()> {
             bench.compare(paired, || lineup!(job, new_inputs_in_pairs, &partner))
         })?;
     }
-    bench.compare(repeated, || lineup!(job, repeated_inputs))?;
+    bench.compare(repeated, || {
+        let mut all = lineup!(job, repeated_inputs)?;
+        let memo = job.repeated_inputs::<Memo<Regexes>>()?;
+        all.push(Subject::peer("quick_cache and regex-filtered", memo));
+        Ok(all)
+    })?;
     bench.compare(start, || lineup!(job, first_answer))?;
     bench.compare(heap, || lineup!(job, heap))
 }
