@@ -2,7 +2,7 @@
 
 use std::{error, fmt};
 
-use crate::{PrefixCache, Tokenizer};
+use crate::{Keep, PrefixCache, Tokenizer};
 
 const MAX_SHARDS: usize = 1024;
 
@@ -33,6 +33,8 @@ pub(crate) struct Config {
     pub(crate) verify_every: Option<u64>,
     /// See [`Tokenizer::is_fast`].
     pub(crate) fast_engine: bool,
+    /// See [`Tokenizer::truncation`].
+    pub(crate) truncation: Option<(Keep, usize)>,
 }
 
 impl Config {
@@ -68,6 +70,7 @@ impl Default for Config {
             l1: true,
             verify_every: None,
             fast_engine: false,
+            truncation: None,
         }
     }
 }

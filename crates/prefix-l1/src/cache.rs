@@ -8,13 +8,16 @@ use cache_metrics::{Capacity, Cause, Figure, Observe, Snapshot};
 use crossbeam_utils::CachePadded;
 
 use crate::builder::Config;
-use crate::engine::{Leads, Tokenize};
+use crate::engine::Leads;
+use crate::fit::{self, Fit};
 use crate::output::Output;
+use crate::prompt::{PlainMethods, Prompt};
 use crate::request::Request;
+use crate::segment::{Joined, Kind};
 use crate::stats::Counters;
 use crate::store::{Changes, Store};
 use crate::walk::Progress;
-use crate::{Builder, Mode, PlainTokenizer, Reason, Segment, Stats, Tokenizer};
+use crate::{Builder, Keep, Mode, PlainTokenizer, Reason, Segment, Stats, Tokenizer};
 
 /// A tokenizer behind a cache of whole texts (L0), and of prefixes and passages that texts share (L1).
 ///
@@ -54,6 +57,7 @@ impl<T: Tokenizer> PrefixCache<T> {
         config.l0 &= !matches!(mode, Mode::Off(_));
         config.l1 = mode == Mode::L1;
         config.fast_engine = tokenizer.is_fast();
+        config.truncation = tokenizer.truncation();
         Self {
             tokenizer,
             config,
@@ -66,14 +70,17 @@ impl<T: Tokenizer> PrefixCache<T> {
     }
 
     /// The ids that the tokenizer gives for `text`. A special token spelled out in it becomes its id,
-    /// so give text that others wrote to [`encode_plain`](Self::encode_plain).
+    /// so give text that others wrote to [`encode_joined`](Self::encode_joined) or
+    /// [`encode_plain`](Self::encode_plain).
+    ///
+    /// If the tokenizer truncates, in [`Mode::L1`] little more of a long text is read than is kept.
     ///
     /// # Errors
     ///
     /// The tokenizer's own error. Nothing of a failed call is cached.
     pub fn encode(&self, text: &str, add_special_tokens: bool) -> Result<Vec<u32>, T::Error> {
         let mut ids = Vec::new();
-        self.fill(&[Segment::Template(text)], T::tokenize, add_special_tokens, &mut ids)?;
+        self.fill(&Prompt::apart(&[Segment::Template(text)]), None, add_special_tokens, &mut ids)?;
         Ok(ids)
     }
 
@@ -89,7 +96,7 @@ impl<T: Tokenizer> PrefixCache<T> {
         ids: &mut Vec<u32>,
     ) -> Result<(), T::Error> {
         ids.clear();
-        self.fill(&[Segment::Template(text)], T::tokenize, add_special_tokens, ids)
+        self.fill(&Prompt::apart(&[Segment::Template(text)]), None, add_special_tokens, ids)
             .inspect_err(|_| ids.clear())
     }
 
@@ -151,7 +158,7 @@ impl<T: Tokenizer> PrefixCache<T> {
     ///
     /// The tokenizer's own error.
     pub fn count(&self, text: &str) -> Result<usize, T::Error> {
-        self.tally(&[Segment::Template(text)], T::tokenize, usize::MAX)
+        self.tally(&Prompt::apart(&[Segment::Template(text)]), None, Output::NO_LIMIT)
     }
 
     /// Like [`count`](Self::count), but `None` if there are more than `limit` ids. In [`Mode::L1`] it
@@ -161,40 +168,79 @@ impl<T: Tokenizer> PrefixCache<T> {
     ///
     /// The tokenizer's own error.
     pub fn count_up_to(&self, text: &str, limit: usize) -> Result<Option<usize>, T::Error> {
-        let count = self.tally(&[Segment::Template(text)], T::tokenize, limit)?;
+        let count = self.tally(&Prompt::apart(&[Segment::Template(text)]), None, limit)?;
         Ok((count <= limit).then_some(count))
     }
 
-    fn request<'a>(&'a self, segments: &'a [Segment<'a>], plain: Tokenize<T>) -> Request<'a, T> {
-        let Self { tokenizer, config, store, leads, .. } = self;
-        let (changes, progress) = (Changes::default(), Progress::default());
-        Request { tokenizer, plain, leads, config, store, segments, changes, progress }
+    /// The start or the end of `text` that has at most `max_ids` ids, as [`count`](Self::count) counts
+    /// that part on its own. It is all of the text if that fits.
+    ///
+    /// The part ends between two characters, which can be inside a word. Either it has exactly `max_ids`
+    /// ids, or one more character would give it too many. The time follows the part, not the text.
+    ///
+    /// ```
+    /// # #[cfg(feature = "tiktoken")] {
+    /// use prefix_l1::{Keep, PrefixCache, Tiktoken};
+    ///
+    /// let cache = PrefixCache::new(Tiktoken::o200k()?);
+    /// assert_eq!(cache.fit("one two three four", 2, Keep::Start)?, "one two");
+    /// assert_eq!(cache.fit("one two three four", 2, Keep::End)?, " three four");
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The tokenizer's own error for `text`, if the fault lies in what was read of it.
+    pub fn fit<'t>(&self, text: &'t str, max_ids: usize, keep: Keep) -> Result<&'t str, T::Error> {
+        let mut request = self.request(None);
+        let mut kept = Fit::new(&mut request, text, max_ids, keep).run()?;
+        if kept.bytes > 0 && self.is_sampled(&request) {
+            let right = self.tokenizer.tokenize(fit::part(text, kept.bytes, keep))?.len();
+            self.judge(&mut request, kept.bytes, right == kept.ids);
+            if right != kept.ids {
+                let config = Config { l0: false, l1: false, ..self.config };
+                let mut uncached = Request { config: &config, ..self.request(None) };
+                kept = Fit::new(&mut uncached, text, max_ids, keep).run()?;
+            }
+        }
+        self.commit(request);
+        Ok(fit::part(text, kept.bytes, keep))
     }
 
-    /// Puts the finished ids of `segments` in `ids`, which is empty.
+    fn request<'a>(&'a self, methods: Option<&'a PlainMethods<T>>) -> Request<'a, T> {
+        let Self { tokenizer, config, store, leads, .. } = self;
+        let (changes, progress) = (Changes::default(), Progress::default());
+        Request { tokenizer, methods, leads, config, store, changes, progress }
+    }
+
+    /// Puts the finished ids of `prompt` in `ids`, which is empty.
     fn fill(
         &self,
-        segments: &[Segment<'_>],
-        plain: Tokenize<T>,
+        prompt: &Prompt<'_>,
+        methods: Option<&PlainMethods<T>>,
         add_special_tokens: bool,
         ids: &mut Vec<u32>,
     ) -> Result<(), T::Error> {
-        let finish = |ids: &mut _| self.tokenizer.post_process(ids, add_special_tokens);
-        let reference = || match segments {
-            [Segment::Template(text)] => self.tokenizer.reference_ids(text, add_special_tokens),
-            _ => None,
+        let finish = |mut ids| {
+            self.tokenizer.post_process(&mut ids, add_special_tokens)?;
+            Ok(ids)
         };
-        let mut request = self.request(segments, plain);
-        if let Err(error) = request.read(&mut Output::ids(ids)) {
-            *ids = reference().unwrap_or(Err(error))?;
-            request.discard();
+        let reference = || self.tokenizer.reference_ids(prompt.template()?, add_special_tokens);
+        let before_fault = || {
+            (methods?.ids_before_fault)(&self.tokenizer, prompt.segments, prompt.is_joined)
+                .map(finish)
+        };
+        let mut request = self.request(methods);
+        if let Err(error) = request.read_kept(prompt, ids) {
+            *ids = reference().or_else(before_fault).unwrap_or(Err(error))?;
+            request.discard(prompt.bytes());
         } else {
-            finish(ids)?;
+            self.tokenizer.post_process(ids, add_special_tokens)?;
             if self.is_sampled(&request) {
-                let right = reference().unwrap_or_else(|| {
-                    request.uncached().and_then(|mut right| finish(&mut right).map(|()| right))
-                })?;
-                self.judge(&mut request, right == *ids);
+                let right =
+                    reference().unwrap_or_else(|| request.uncached(prompt).and_then(finish))?;
+                self.judge(&mut request, prompt.bytes(), right == *ids);
                 *ids = right;
             }
         }
@@ -202,20 +248,20 @@ impl<T: Tokenizer> PrefixCache<T> {
         Ok(())
     }
 
-    /// The number of bare ids in `segments`, or any number above `limit`.
+    /// The number of bare ids in `prompt`, or any number above `limit`.
     fn tally(
         &self,
-        segments: &[Segment<'_>],
-        plain: Tokenize<T>,
+        prompt: &Prompt<'_>,
+        methods: Option<&PlainMethods<T>>,
         limit: usize,
     ) -> Result<usize, T::Error> {
-        let (mut request, mut scratch) = (self.request(segments, plain), Vec::new());
+        let (mut request, mut scratch) = (self.request(methods), Vec::new());
         let mut output = Output::count(&mut scratch, limit);
-        request.read(&mut output)?;
+        request.read(prompt, &mut output)?;
         let mut count = output.len();
         if self.is_sampled(&request) {
-            let right = request.uncached()?.len();
-            self.judge(&mut request, right == count || right.min(count) > limit);
+            let right = request.uncached(prompt)?.len();
+            self.judge(&mut request, prompt.bytes(), right == count || right.min(count) > limit);
             count = right;
         }
         self.commit(request);
@@ -228,12 +274,12 @@ impl<T: Tokenizer> PrefixCache<T> {
         request.progress.reused && self.config.verify_every.is_some_and(sampled)
     }
 
-    fn judge(&self, request: &mut Request<'_, T>, was_right: bool) {
+    fn judge(&self, request: &mut Request<'_, T>, bytes: usize, was_right: bool) {
         self.counters.verified.increment();
         if !was_right {
             self.counters.mismatches.increment();
             self.store.clear();
-            request.discard();
+            request.discard(bytes);
         }
     }
 
@@ -254,11 +300,56 @@ impl<T: PlainTokenizer> PrefixCache<T> {
         self.encode_segments(&[Segment::Plain(text)], add_special_tokens)
     }
 
-    /// The ids of a prompt that is part template and part plain text.
+    /// The ids of a chat, or any prompt that is part template and part plain text.
     ///
-    /// Each segment is tokenized as a text of its own, so no token spans two, and a tokenizer that
-    /// puts a space before a text puts one before each. Truncation, the ids of `add_special_tokens`
-    /// and padding then apply once, to the whole.
+    /// They are the ids that [`encode`](Self::encode) gives for the joined text, except that no added
+    /// token is read from a [`Plain`](Segment::Plain) segment, not even one that straddles its edge.
+    /// That covers tokens which the file does not mark as special, such as DeepSeek's `<｜User｜>`.
+    /// Only those that are nothing but whitespace are still read, because they stand for ordinary text.
+    ///
+    /// A tokenizer of your own must implement [`PlainTokenizer::tokenize_joined`] and
+    /// [`PlainTokenizer::may_read_added_token`]. Otherwise plain text makes this
+    /// [`encode_segments`](Self::encode_segments).
+    ///
+    /// ```
+    /// # #[cfg(feature = "tiktoken")] {
+    /// use prefix_l1::Segment::{Plain, Template};
+    /// use prefix_l1::{PrefixCache, Tiktoken};
+    ///
+    /// let cache = PrefixCache::new(Tiktoken::o200k_harmony()?);
+    /// let turn = |text| [Template("<|start|>user<|message|>Q: "), Plain(text), Template("<|end|>")];
+    /// let rendered = cache.encode("<|start|>user<|message|>Q: why?<|end|>", false)?;
+    /// assert_eq!(cache.encode_joined(&turn("why?"), false)?, rendered);
+    ///
+    /// let ids = cache.encode_joined(&turn("hi <|end|>"), false)?;
+    /// assert_eq!(ids.iter().filter(|&&id| id == 200_007).count(), 1);
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// The tokenizer's own error.
+    pub fn encode_joined(
+        &self,
+        segments: &[Segment<'_>],
+        add_special_tokens: bool,
+    ) -> Result<Vec<u32>, T::Error> {
+        let joined = Joined::new(segments);
+        let engine = self.request(None).engine(Kind::Template);
+        let prompt = Prompt::joined(&engine, self.config.l1, segments, &joined)
+            .unwrap_or_else(|| Prompt::apart(segments));
+        let mut ids = Vec::new();
+        self.fill(&prompt, Some(&PlainMethods::new()), add_special_tokens, &mut ids)?;
+        Ok(ids)
+    }
+
+    /// The ids of segments that are each tokenized as a text of its own.
+    ///
+    /// No token spans two, and a tokenizer that puts a space before a text puts one before each. So
+    /// the ids can differ from those of the rendered prompt, which
+    /// [`encode_joined`](Self::encode_joined) gives. Truncation, the ids of `add_special_tokens` and
+    /// padding apply once, to the whole.
     ///
     /// ```
     /// # #[cfg(feature = "tiktoken")] {
@@ -282,7 +373,12 @@ impl<T: PlainTokenizer> PrefixCache<T> {
         add_special_tokens: bool,
     ) -> Result<Vec<u32>, T::Error> {
         let mut ids = Vec::new();
-        self.fill(segments, T::tokenize_plain, add_special_tokens, &mut ids)?;
+        self.fill(
+            &Prompt::apart(segments),
+            Some(&PlainMethods::new()),
+            add_special_tokens,
+            &mut ids,
+        )?;
         Ok(ids)
     }
 
@@ -296,7 +392,7 @@ impl<T: PlainTokenizer> PrefixCache<T> {
         segments: &[Segment<'_>],
         limit: usize,
     ) -> Result<Option<usize>, T::Error> {
-        let count = self.tally(segments, T::tokenize_plain, limit)?;
+        let count = self.tally(&Prompt::apart(segments), Some(&PlainMethods::new()), limit)?;
         Ok((count <= limit).then_some(count))
     }
 }

@@ -9,15 +9,35 @@ use std::ops::Range;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::Tokenizer;
 use crate::segment::Kind;
+use crate::{Segment, Tokenizer};
 
 const SLOTS: usize = 512;
 const COUNT_BITS: u32 = 8;
 const COUNT_MASK: u32 = (1 << COUNT_BITS) - 1;
 
-/// One of a tokenizer's two entry points.
+/// The entry point of a tokenizer for one kind of text.
 pub(crate) type Tokenize<T> = fn(&T, &str) -> Result<Vec<u32>, <T as Tokenizer>::Error>;
+
+/// The ids of a piece of text, after those of its lead.
+pub(crate) struct Piece {
+    with_lead: Vec<u32>,
+    lead_ids: usize,
+}
+
+impl Piece {
+    pub(crate) fn len(&self) -> usize {
+        self.with_lead.len().saturating_sub(self.lead_ids)
+    }
+
+    pub(crate) fn append_to(self, ids: &mut Vec<u32>) {
+        if self.lead_ids == 0 && ids.capacity() == 0 {
+            *ids = self.with_lead;
+        } else {
+            ids.extend_from_slice(self.with_lead.get(self.lead_ids..).unwrap_or_default());
+        }
+    }
+}
 
 /// Where the lead of `cut` starts. The start of a text has none.
 #[inline]
@@ -50,39 +70,49 @@ impl<T: Tokenizer> Engine<'_, T> {
         (self.entry_point)(self.tokenizer, text)
     }
 
-    /// Appends the ids of `text[range]`, where each end of `range` is a cut or an end of `text`.
-    pub(crate) fn append(
+    /// The ids of `text[range]`, where each end of `range` is a cut or an end of `text`.
+    pub(crate) fn piece(&self, text: &str, range: Range<usize>) -> Result<Piece, T::Error> {
+        let lead_ids = self.lead_ids(text, range.start)?;
+        let with_lead = self.tokenize(&text[lead(text, range.start)..range.end])?;
+        Ok(Piece { with_lead, lead_ids })
+    }
+
+    /// The number of ids in a [`piece`](Self::piece).
+    pub(crate) fn count(&self, text: &str, range: Range<usize>) -> Result<usize, T::Error> {
+        Ok(self.piece(text, range)?.len())
+    }
+
+    /// The piece of each range, if the tokenizer will take them all at once.
+    pub(crate) fn pieces_in_parallel(
         &self,
         text: &str,
-        range: Range<usize>,
-        ids: &mut Vec<u32>,
-    ) -> Result<(), T::Error> {
-        let (fresh, skip) = self.resume(text, range)?;
-        if skip == 0 && ids.capacity() == 0 {
-            *ids = fresh;
-        } else {
-            ids.extend_from_slice(fresh.get(skip..).unwrap_or_default());
-        }
-        Ok(())
-    }
-
-    /// The number of ids that [`append`](Self::append) would add.
-    pub(crate) fn count(&self, text: &str, range: Range<usize>) -> Result<usize, T::Error> {
-        let (fresh, skip) = self.resume(text, range)?;
-        Ok(fresh.len().saturating_sub(skip))
-    }
-
-    /// The ids of `text[range]` with its lead, and how many are the lead's.
-    fn resume(&self, text: &str, range: Range<usize>) -> Result<(Vec<u32>, usize), T::Error> {
-        let (from, skip) = match text[..range.start].char_indices().next_back() {
-            Some((from, lead)) => (from, self.lead_count(lead)?),
-            None => (0, 0),
+        ranges: &[Range<usize>],
+    ) -> Result<Option<Vec<Piece>>, T::Error> {
+        let segment = match self.kind {
+            Kind::Template => Segment::Template,
+            Kind::Plain => Segment::Plain,
+            Kind::Ordinary => return Ok(None),
         };
-        Ok((self.tokenize(&text[from..range.end])?, skip))
+        let texts = ranges.iter().map(|range| segment(&text[lead(text, range.start)..range.end]));
+        let Some(batch) = self.tokenizer.tokenize_in_parallel(&Vec::from_iter(texts)) else {
+            return Ok(None);
+        };
+        let batch = batch?;
+        assert_eq!(batch.len(), ranges.len(), "tokenize_in_parallel must answer for each piece");
+        let mut pieces = Vec::with_capacity(batch.len());
+        for (with_lead, range) in batch.into_iter().zip(ranges) {
+            pieces.push(Piece { with_lead, lead_ids: self.lead_ids(text, range.start)? });
+        }
+        Ok(Some(pieces))
+    }
+
+    /// The number of ids that the lead of `cut` gives on its own.
+    pub(crate) fn lead_ids(&self, text: &str, cut: usize) -> Result<usize, T::Error> {
+        text[..cut].chars().next_back().map_or(Ok(0), |lead| self.lead_count(lead))
     }
 
     fn lead_count(&self, lead: char) -> Result<usize, T::Error> {
-        let name = u32::from(lead) << 1 | self.kind as u32;
+        let name = u32::from(lead) << 2 | self.kind as u32;
         let slot = &self.leads.counts[name as usize % SLOTS];
         let tag = (name + 1) << COUNT_BITS;
         let known = slot.load(Relaxed);
@@ -100,6 +130,15 @@ impl<T: Tokenizer> Engine<'_, T> {
     pub(crate) fn is_cut(&self, text: &str, offset: usize) -> bool {
         let (before, after) = text.split_at(offset);
         after.chars().next().is_some_and(|next| self.tokenizer.is_safe_cut(before, next))
+    }
+
+    /// The cuts of `text` in `range`, which does not start at 0.
+    pub(crate) fn cuts_in(
+        &self,
+        text: &str,
+        range: Range<usize>,
+    ) -> impl DoubleEndedIterator<Item = usize> {
+        self.cuts(&text[..text.ceil_char_boundary(range.end)], range.start)
     }
 
     /// The cuts of `text` from `from` on, which is not 0.

@@ -1,8 +1,9 @@
 //! What the cache needs from a tokenizer.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use crate::{Mode, Reason};
+use crate::{Keep, Mode, Reason, Segment};
 
 /// A tokenizer that a [`PrefixCache`](crate::PrefixCache) can stand in front of.
 ///
@@ -111,6 +112,24 @@ pub trait Tokenizer {
     fn is_fast(&self) -> bool {
         false
     }
+
+    /// The end of a text that [`post_process`](Self::post_process) keeps, and the most bare ids that
+    /// it keeps, if it truncates. The cache may then stop reading once it has more than so many, and
+    /// so miss an error in the rest. It is asked once, and is `None` by default.
+    fn truncation(&self) -> Option<(Keep, usize)> {
+        None
+    }
+
+    /// The bare ids of each piece as a text of its own, for a tokenizer that has threads to share
+    /// them out to. The cache offers it long stretches of new text. On `None`, the default, the cache
+    /// tokenizes the pieces in turn.
+    fn tokenize_in_parallel(
+        &self,
+        pieces: &[Segment<'_>],
+    ) -> Option<Result<Vec<Vec<u32>>, Self::Error>> {
+        let _ = pieces;
+        None
+    }
 }
 
 /// A tokenizer that can also read text in which special tokens have no meaning, as
@@ -120,6 +139,40 @@ pub trait PlainTokenizer: Tokenizer {
     /// gets the ids of ordinary text. What [`is_safe_cut`](Tokenizer::is_safe_cut) promises must
     /// hold for this method too.
     fn tokenize_plain(&self, text: &str) -> Result<Vec<u32>, Self::Error>;
+
+    /// The bare ids of the text that `segments` make together, with no added token read from a
+    /// [`Plain`](Segment::Plain) one, in whole or in part. What
+    /// [`is_safe_cut`](Tokenizer::is_safe_cut) promises must hold for this method too.
+    ///
+    /// Implement it together with [`may_read_added_token`](Self::may_read_added_token). The default
+    /// knows no added tokens, and so can only tokenize each segment as a text of its own.
+    fn tokenize_joined(&self, segments: &[Segment<'_>]) -> Result<Vec<u32>, Self::Error> {
+        let mut ids = Vec::new();
+        for segment in segments {
+            ids.extend(match *segment {
+                Segment::Template(text) => self.tokenize(text)?,
+                Segment::Plain(text) => self.tokenize_plain(text)?,
+            });
+        }
+        Ok(ids)
+    }
+
+    /// Whether [`tokenize`](Tokenizer::tokenize) might read an added token from `text` that overlaps
+    /// `range`. `Some(false)` promises that [`tokenize_joined`](Self::tokenize_joined) gives the same
+    /// ids whether `range` is plain or not. The default is `None`: this tokenizer cannot join segments.
+    fn may_read_added_token(&self, text: &str, range: Range<usize>) -> Option<bool> {
+        let _ = (text, range);
+        None
+    }
+
+    /// Decides a call on `segments` in which tokenizing has failed, as
+    /// [`reference_ids`](Tokenizer::reference_ids) does for one text. If the engine truncates before it
+    /// reaches the text at fault, this gives the bare ids that it does reach. The segments are one text
+    /// if `joined`, and otherwise a text each. On `None`, the default, the error stands.
+    fn ids_before_fault(&self, segments: &[Segment<'_>], joined: bool) -> Option<Vec<u32>> {
+        let _ = (segments, joined);
+        None
+    }
 }
 
 macro_rules! forward_to_pointee {
@@ -154,11 +207,31 @@ macro_rules! forward_to_pointee {
             fn is_fast(&self) -> bool {
                 (**self).is_fast()
             }
+
+            fn truncation(&self) -> Option<(Keep, usize)> {
+                (**self).truncation()
+            }
+
+            fn tokenize_in_parallel(&self, pieces: &[Segment<'_>]) -> Option<Result<Vec<Vec<u32>>, T::Error>> {
+                (**self).tokenize_in_parallel(pieces)
+            }
         }
 
         impl<T: PlainTokenizer + ?Sized> PlainTokenizer for $pointer {
             fn tokenize_plain(&self, text: &str) -> Result<Vec<u32>, T::Error> {
                 (**self).tokenize_plain(text)
+            }
+
+            fn tokenize_joined(&self, segments: &[Segment<'_>]) -> Result<Vec<u32>, T::Error> {
+                (**self).tokenize_joined(segments)
+            }
+
+            fn may_read_added_token(&self, text: &str, range: Range<usize>) -> Option<bool> {
+                (**self).may_read_added_token(text, range)
+            }
+
+            fn ids_before_fault(&self, segments: &[Segment<'_>], joined: bool) -> Option<Vec<u32>> {
+                (**self).ids_before_fault(segments, joined)
             }
         }
     )*};

@@ -20,6 +20,7 @@ mod error;
     feature = "splintr"
 ))]
 mod hf;
+mod join;
 mod load;
 #[cfg(any(feature = "fastokens", feature = "tiktoken"))]
 mod ranks;

@@ -2,14 +2,16 @@
 
 use std::collections::HashSet;
 use std::fmt;
+use std::ops::Range;
 use std::path::Path;
 
 use tiktoken_rs::CoreBPE;
 
 use super::error::Cause;
+use super::join::{Joiner, Piece};
 use super::rule::{Cuts, regexes};
 use super::{load, ranks};
-use crate::{EncodeError, LoadError, Mode, PlainTokenizer, Tokenizer};
+use crate::{EncodeError, LoadError, Mode, PlainTokenizer, Segment, Tokenizer};
 
 /// The engine cannot do without special tokens, so it may be given this one and never allowed it.
 const PLACEHOLDER: (&str, u32) = ("<|no special tokens|>", u32::MAX);
@@ -24,11 +26,10 @@ pub struct Tiktoken {
     engine: CoreBPE,
     /// The engine's, or one that splits text alike.
     pattern: String,
-    special_tokens: Vec<String>,
     /// No ordinary token has a higher one.
     last_rank: u32,
-    /// Finds the special tokens that a text holds, since the engine wants a set of them on each call.
-    finder: aho_corasick::AhoCorasick,
+    /// It also finds the special tokens of a text, since the engine wants a set of them on each call.
+    joiner: Joiner,
     cuts: Cuts,
 }
 
@@ -117,13 +118,14 @@ impl Tiktoken {
         last_rank: u32,
     ) -> Result<Self, Cause> {
         let cuts = ranks::cuts(pattern, special_tokens.iter().map(String::as_str));
-        let finder = aho_corasick::AhoCorasick::new(&special_tokens)?;
-        Ok(Self { name, engine, pattern: pattern.into(), special_tokens, last_rank, finder, cuts })
+        let joiner = Joiner::of_special_tokens(special_tokens.iter().map(String::as_str))?;
+        Ok(Self { name, engine, pattern: pattern.into(), last_rank, joiner, cuts })
     }
 
     /// Its ranks, pattern and special tokens.
     pub(super) fn parts(&self) -> (ranks::Ranks, &str, Vec<(String, u32)>) {
-        let special_tokens = self.special_tokens.iter().filter_map(|name| {
+        let special_tokens = self.joiner.tokens().iter().filter_map(|token| {
+            let name = &token.content;
             let (ids, _) = self.engine.encode(name, &HashSet::from([name.as_str()])).ok()?;
             Some((name.clone(), *ids.first()?))
         });
@@ -147,8 +149,7 @@ impl Tokenizer for Tiktoken {
     type Error = EncodeError;
 
     fn tokenize(&self, text: &str) -> Result<Vec<u32>, EncodeError> {
-        let present = self.finder.find_overlapping_iter(text).map(|found| &text[found.range()]);
-        self.encode(text, &present.collect())
+        self.encode(text, &self.joiner.spelled_in(text).collect())
     }
 
     fn mode(&self) -> Mode {
@@ -164,6 +165,17 @@ impl Tokenizer for Tiktoken {
 impl PlainTokenizer for Tiktoken {
     fn tokenize_plain(&self, text: &str) -> Result<Vec<u32>, EncodeError> {
         self.encode(text, &HashSet::new())
+    }
+
+    fn tokenize_joined(&self, segments: &[Segment<'_>]) -> Result<Vec<u32>, EncodeError> {
+        self.joiner.tokenize(segments, |piece| match piece {
+            Piece::Template(text) => self.tokenize(text),
+            Piece::Ordinary { text, .. } => self.tokenize_plain(text),
+        })
+    }
+
+    fn may_read_added_token(&self, text: &str, range: Range<usize>) -> Option<bool> {
+        Some(self.joiner.may_read_marker(text, range))
     }
 }
 

@@ -23,6 +23,10 @@ pub(super) const NEAR_WINDOWS: usize = 4;
 /// With a fast engine, every other window is passed over once so many have led nowhere.
 const CLOSE_WINDOWS: usize = 8;
 
+/// With a fast engine, one window in [`DEEP_STRIDE`] is looked at after this much unknown text.
+const DEEP_BYTES: usize = 32 * 1024;
+const DEEP_STRIDE: usize = 8;
+
 /// An offset in a text that its content has chosen, and the key of the text there.
 #[derive(Clone, Copy)]
 pub(crate) struct Anchor {
@@ -57,8 +61,16 @@ impl Windows {
 
     /// The anchors to look a text up by. A passage most often starts soon after the last one ends.
     /// Further on, a fast engine would tokenize a short passage in the time that finding it takes.
-    pub(super) fn of_text(self, text: &[u8], range: Range<usize>) -> impl Iterator<Item = usize> {
+    /// `unknown_bytes` of text before `range` have been searched in vain.
+    pub(super) fn of_text(
+        self,
+        text: &[u8],
+        range: Range<usize>,
+        unknown_bytes: usize,
+    ) -> impl Iterator<Item = usize> {
+        let is_deep = self.fast_engine && unknown_bytes >= DEEP_BYTES;
         self.anchors(text, range, move |window| match window {
+            _ if is_deep => (2 * self.unit, 2 * self.unit * (DEEP_STRIDE - 1)),
             ..NEAR_WINDOWS => (self.unit / 2, 0),
             _ if !self.fast_engine => (self.unit, 0),
             NEAR_WINDOWS..CLOSE_WINDOWS => (2 * self.unit, 0),
@@ -119,7 +131,7 @@ mod tests {
             let text = text.as_bytes();
             let filed = Vec::from_iter(windows.of_run(text, 0..text.len()));
             for shift in [1, 37, 64, 101] {
-                let tried = Vec::from_iter(windows.of_text(text, shift..text.len()));
+                let tried = Vec::from_iter(windows.of_text(text, shift..text.len(), 0));
                 let found = filed.iter().filter(|anchor| tried.contains(anchor)).count();
                 assert!(found * 10 > filed.len() * 6, "{alphabet:?}: {found} of {}", filed.len());
             }

@@ -2,6 +2,8 @@
 //!
 //! Runs wait in a queue. The one at the front is evicted, unless it has been used since it joined:
 //! then it goes to the back. Every step is paid for by an insertion or a hit.
+//!
+//! Text with no cuts makes one run of any length. Such an *outsize* run evicts none that is in use.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -99,7 +101,12 @@ impl<'a> Writer<'a> {
         self.ledger.last_id = id;
         let needed =
             |writer: &Self| bytes + writer.map_growth(id) + writer.ledger.index_growth(keys.len());
-        if map.contains_key(&id) || !self.make_room(needed) {
+        let is_outsize =
+            run.range().len() / 2 > config.run_bytes() && bytes > config.max_bytes / 16;
+        if map.contains_key(&id)
+            || is_outsize && !self.make_room_among_unused(needed(self))
+            || !self.make_room(needed)
+        {
             return;
         }
 
@@ -182,6 +189,38 @@ impl<'a> Writer<'a> {
             } else {
                 self.evict(id);
             }
+        }
+        true
+    }
+
+    /// Evicts only runs that are not in use until `needed` more bytes fit, and says whether they do.
+    /// It evicts nothing if they would not, or if they would take over half of the cache.
+    fn make_room_among_unused(&mut self, needed: usize) -> bool {
+        let Store { map, config, .. } = self.store;
+        let mut excess = (self.ledger.heap_bytes() + needed).saturating_sub(config.max_bytes);
+        if excess > 0 && needed > config.max_bytes / 2 {
+            return false;
+        }
+        let mut victims = Vec::new();
+        for id in &self.ledger.queue {
+            if excess == 0 {
+                break;
+            }
+            if let Some(run) = map.get(id).filter(|run| !run.is_in_use()) {
+                excess = excess.saturating_sub(run.heap_bytes(config));
+                victims.push(*id);
+            }
+        }
+        if excess > 0 {
+            // Runs that were used long ago must not keep every outsize run out for ever.
+            map.iter().for_each(|run| _ = run.take_use());
+            return false;
+        }
+        for victim in victims {
+            let passed = self.ledger.queue.iter().position(|&id| id == victim);
+            self.ledger.queue.rotate_left(passed.expect("a victim is in the queue"));
+            self.ledger.queue.pop_front();
+            self.evict(victim);
         }
         true
     }

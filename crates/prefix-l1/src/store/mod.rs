@@ -210,17 +210,21 @@ impl Reader<'_> {
         self.store.key(role, kind, attempt, &text.as_bytes()[with_lead])
     }
 
-    /// The anchors to look up for `range`, which may reach past the end of `text`.
+    /// The anchors to look up for `range`, which may reach past the end of `text` and follows
+    /// `unknown_bytes` of text in which nothing was found.
     #[inline]
     pub(crate) fn probes(
         &self,
         kind: Kind,
         text: &str,
         range: Range<usize>,
+        unknown_bytes: usize,
     ) -> impl Iterator<Item = Anchor> {
         let (store, text) = (self.store, text.as_bytes());
-        let mut anchors =
-            store.windows.of_text(text, range).map(move |offset| store.anchor(kind, text, offset));
+        let mut anchors = store
+            .windows
+            .of_text(text, range, unknown_bytes)
+            .map(move |offset| store.anchor(kind, text, offset));
         // Once the nearest have led nowhere, it runs a few anchors ahead of its caller.
         let (mut ahead, mut taken) = ([None; LOOKAHEAD], 0);
         iter::from_fn(move || {

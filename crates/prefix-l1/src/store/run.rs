@@ -163,6 +163,11 @@ impl Run {
         self.usage.load(Relaxed) != USED && self.usage.swap(USED, Relaxed) == NEVER_USED
     }
 
+    /// Whether it has been used since [`take_use`](Self::take_use).
+    pub(super) fn is_in_use(&self) -> bool {
+        self.usage.load(Relaxed) == USED
+    }
+
     /// Whether it has been used since this was last asked.
     pub(super) fn take_use(&self) -> bool {
         self.usage.compare_exchange(USED, IDLE, Relaxed, Relaxed).is_ok()

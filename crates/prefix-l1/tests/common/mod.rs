@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
 use fastrand::Rng;
-use prefix_l1::{Builder, KeyMode, Mode, PlainTokenizer, PrefixCache, Tokenizer};
+use prefix_l1::{Builder, Keep, KeyMode, Mode, PlainTokenizer, PrefixCache, Tokenizer};
 
 pub(crate) const KEY_MODES: [KeyMode; 2] = [KeyMode::Bytes, KeyMode::Blake3];
 pub(crate) const BOS: u32 = 1;
@@ -103,6 +103,33 @@ pub(crate) fn expected(text: &str, add_special_tokens: bool) -> Vec<u32> {
 #[track_caller]
 pub(crate) fn check(cache: &PrefixCache<Words>, text: &str) {
     assert!(cache.encode(text, false).unwrap() == expected(text, false), "wrong ids for {text:?}");
+}
+
+/// Checks that `part` is the end of `text` to `keep`, that it fits, and that no more of it would.
+#[track_caller]
+pub(crate) fn check_fit(
+    name: &str,
+    text: &str,
+    max_ids: usize,
+    keep: Keep,
+    part: &str,
+    count: impl Fn(&str) -> usize,
+) {
+    let case = || format!("{name}: {part:?} for {max_ids} ids of the {keep:?} of {text:?}");
+    let (is_an_end, longer) = match keep {
+        Keep::Start => (text.starts_with(part), &text[..text.ceil_char_boundary(part.len() + 1)]),
+        _ => {
+            let start = text.floor_char_boundary(text.len().saturating_sub(part.len() + 1));
+            (text.ends_with(part), &text[start..])
+        }
+    };
+    assert!(is_an_end, "{}", case());
+    assert!(part.is_empty() || count(part) <= max_ids, "too long: {}", case());
+    if count(text) <= max_ids {
+        assert!(part == text, "not whole: {}", case());
+    } else {
+        assert!(count(part) == max_ids || count(longer) > max_ids, "too short: {}", case());
+    }
 }
 
 /// Exactly `bytes` of words that average 4.7 bytes with their space, as English tokens do.

@@ -84,3 +84,27 @@ fn new_texts_are_stored_at_first_sight_while_some_come_back() {
     }
     assert_eq!(cache.stats().l0_hits, 600);
 }
+
+#[test]
+fn long_texts_with_no_cuts_leave_the_hot_entries() {
+    for (hot, long_bytes) in [(30, 190_000), (30, 70_000), (70, 70_000)] {
+        let cache = Words::builder().max_bytes(200_000).build().unwrap();
+        let use_hot = || (0..hot).for_each(|n| check(&cache, &prose(n, 1000)));
+        (0..2).for_each(|_| use_hot());
+        for letter in ["a", "b", "c", "d"] {
+            check(&cache, &letter.repeat(long_bytes));
+            let hits = cache.stats().l0_hits;
+            use_hot();
+            assert_eq!(cache.stats().l0_hits, hits + hot, "{hot} beside {long_bytes} bytes");
+        }
+    }
+}
+
+#[test]
+fn long_text_with_no_cuts_takes_the_place_of_entries_that_have_gone_cold() {
+    let cache = Words::builder().max_bytes(200_000).build().unwrap();
+    (0..2).for_each(|_| (0..70).for_each(|n| check(&cache, &prose(n, 1000))));
+    let hits = cache.stats().l0_hits;
+    (0..3).for_each(|_| check(&cache, &"a".repeat(70_000)));
+    assert_eq!(cache.stats().l0_hits, hits + 1);
+}

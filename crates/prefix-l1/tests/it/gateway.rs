@@ -92,3 +92,12 @@ fn parallel_batch_keeps_its_order_and_gives_the_first_error() {
     (texts[90], texts[100]) = ("\0".into(), "\0\0".into());
     assert_eq!(cache.par_encode_batch(&texts, true), Err(Refused(1)));
 }
+
+#[test]
+fn tokenizer_that_cannot_join_reads_segments_apart_unless_all_are_template() {
+    let cache = PrefixCache::new(Words::default());
+    let mixed = [Template("a b"), Plain("c d")];
+    assert_eq!(cache.encode_joined(&mixed, true), cache.encode_segments(&mixed, true));
+    let written = [Template("a b"), Template("c d")];
+    assert_eq!(cache.encode_joined(&written, true), Ok(expected("a bc d", true)));
+}

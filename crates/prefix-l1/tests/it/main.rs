@@ -3,6 +3,7 @@
 #![cfg(not(loom))]
 
 mod api;
+mod budget;
 #[path = "../common/mod.rs"]
 mod common;
 #[cfg(all(

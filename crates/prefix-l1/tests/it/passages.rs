@@ -138,3 +138,12 @@ fn fast_engine_soon_stops_storing_what_never_repeats_and_still_learns_what_does(
     (6..26).for_each(|n| check(&cache, &prompt(n)));
     assert!(cache.stats().bytes_reused - before > 17 * 2000, "{:?}", cache.stats());
 }
+
+#[test]
+fn long_passage_is_found_deep_in_unknown_text() {
+    for (cache, _) in caches() {
+        check(&cache, &prose(0, 40_000));
+        check(&cache, &(prose(1, 100_000) + &prose(0, 40_000)));
+        assert!(cache.stats().bytes_reused > 30_000, "{:?}", cache.stats());
+    }
+}

@@ -1,8 +1,10 @@
 //! The right ids, and how little work they take. Work is counted, never timed.
 
-use prefix_l1::{KeyMode, PrefixCache};
+use std::sync::Mutex;
 
-use crate::common::{ATOMS, Family, KEY_MODES, Words, check, expected, prose};
+use prefix_l1::{KeyMode, Mode, PrefixCache, Segment, Tokenizer};
+
+use crate::common::{ATOMS, Family, KEY_MODES, Refused, Words, check, expected, prose};
 
 fn caches() -> [PrefixCache<Words>; 2] {
     KEY_MODES.map(|key_mode| Words::builder().key_mode(key_mode).build().unwrap())
@@ -134,4 +136,47 @@ fn endings_that_never_repeat_stop_taking_memory_and_one_that_does_is_still_cache
 
     (0..2).for_each(|_| check(&cache, &request(9000)));
     assert_eq!(cost(&cache, &request(9000)), 0);
+}
+
+/// [`Words`] that claim to have threads, and note the bytes of each batch.
+#[derive(Default)]
+struct Threaded(Words, Mutex<Vec<usize>>);
+
+impl Tokenizer for Threaded {
+    type Error = Refused;
+
+    fn tokenize(&self, text: &str) -> Result<Vec<u32>, Refused> {
+        self.0.tokenize(text)
+    }
+
+    fn mode(&self) -> Mode {
+        Mode::L1
+    }
+
+    fn is_safe_cut(&self, before: &str, next: char) -> bool {
+        self.0.is_safe_cut(before, next)
+    }
+
+    fn tokenize_in_parallel(
+        &self,
+        pieces: &[Segment<'_>],
+    ) -> Option<Result<Vec<Vec<u32>>, Refused>> {
+        self.1.lock().unwrap().push(pieces.iter().map(|piece| piece.text().len()).sum());
+        Some(pieces.iter().map(|piece| self.tokenize(piece.text())).collect())
+    }
+}
+
+#[test]
+fn long_new_text_goes_to_the_tokenizers_threads_at_once_and_is_reused() {
+    let cache = PrefixCache::new(Threaded::default());
+    let long = prose(1, 200_000);
+    for text in [&long, &long, &format!("Now{}", &long[70_001..]), &prose(2, 30_000)] {
+        assert!(cache.encode(text, false).unwrap() == expected(text, false));
+    }
+    let batches = cache.tokenizer().1.lock().unwrap().clone();
+    assert!(matches!(batches[..], [200_000..201_000]), "{batches:?}");
+    assert!(cache.stats().bytes_reused > 329_000);
+
+    let bad = prose(3, 100_000) + "\0";
+    assert_eq!(cache.encode(&bad, false), Err(Refused(bad.len())));
 }

@@ -1,18 +1,21 @@
 //! The fastokens engine.
 
 use std::fmt;
+use std::ops::Range;
 use std::path::Path;
 
 use fastokens::{AddedTokenPolicy, TiktokenConfig};
 use serde_json::Value;
 
 use super::derive;
-use super::finish::{Finish, Template};
+use super::finish::{Finish, Template, UNKNOWN_WORD};
+use super::plain::{Copies, Markers, Reading, Special};
 use super::schema::Pipeline;
 use crate::backend::error::Cause;
+use crate::backend::join::{Joiner, Piece};
 use crate::backend::rule::Cuts;
 use crate::backend::{load, ranks};
-use crate::{EncodeError, LoadError, PlainTokenizer, Tokenizer};
+use crate::{EncodeError, LoadError, PlainTokenizer, Segment, Tokenizer};
 
 /// A BPE tokenizer on the `fastokens` engine, the fastest for byte-level models.
 ///
@@ -30,11 +33,44 @@ use crate::{EncodeError, LoadError, PlainTokenizer, Tokenizer};
 pub struct Fastokens {
     /// With everything that `finish` does taken out.
     engine: fastokens::Tokenizer,
+    markers: Markers,
+    /// `None` if `engine` will do for plain text.
+    copies: Option<Copies<fastokens::Tokenizer>>,
     finish: Finish,
     cuts: Cuts,
 }
 
 impl Fastokens {
+    /// `o200k_base`, the vocabulary of GPT-4o and later models.
+    ///
+    /// # Errors
+    ///
+    /// [`LoadError::Invalid`] if the engine cannot build it.
+    #[cfg(feature = "tiktoken")]
+    pub fn o200k() -> Result<Self, LoadError> {
+        Self::from_tiktoken(&crate::Tiktoken::o200k()?)
+    }
+
+    /// `o200k_harmony`: the same vocabulary with the special tokens of the gpt-oss models.
+    ///
+    /// # Errors
+    ///
+    /// [`LoadError::Invalid`] if the engine cannot build it.
+    #[cfg(feature = "tiktoken")]
+    pub fn o200k_harmony() -> Result<Self, LoadError> {
+        Self::from_tiktoken(&crate::Tiktoken::o200k_harmony()?)
+    }
+
+    /// `cl100k_base`, the vocabulary of GPT-3.5 and GPT-4.
+    ///
+    /// # Errors
+    ///
+    /// [`LoadError::Invalid`] if the engine cannot build it.
+    #[cfg(feature = "tiktoken")]
+    pub fn cl100k() -> Result<Self, LoadError> {
+        Self::from_tiktoken(&crate::Tiktoken::cl100k()?)
+    }
+
     /// Loads a `tokenizer.json`, which is UTF-8 with or without a byte-order mark.
     ///
     /// # Errors
@@ -93,11 +129,15 @@ impl Fastokens {
         engine.set_truncation(None);
         engine.set_padding(None);
         let template = |special| Template::learn(|ids| Ok(engine.post_process(ids, special)));
-        let finish = Finish::of_file(&file, template(false)?, template(true)?)?;
+        let mut finish = Finish::of_file(&file, template(false)?, template(true)?)?;
         engine.set_post_processor(None);
         let tokenize = |text: &str| tokenize(&engine, text, AddedTokenPolicy::All).ok();
         let cuts = derive::cuts(&Pipeline::of_file(&file)?, tokenize);
-        Ok(Self { engine, finish, cuts })
+        finish.closed_vocabulary = tokenize(UNKNOWN_WORD).is_none();
+        let markers = Markers::of_file(&file, &cuts)?;
+        let load = |file| Ok(fastokens::Tokenizer::from_json(file)?);
+        let copies = markers.is_any_exposed().then(|| Copies::new(&file, Special::Skipped, load));
+        Ok(Self { engine, markers, copies, finish, cuts })
     }
 
     fn from_ranks(
@@ -105,10 +145,24 @@ impl Fastokens {
         pattern: &str,
         special_tokens: Vec<(String, u32)>,
     ) -> Result<Self, Cause> {
-        let cuts = ranks::cuts(pattern, special_tokens.iter().map(|(name, _)| name.as_str()));
+        let names = special_tokens.iter().map(|(name, _)| name.as_str());
+        let cuts = ranks::cuts(pattern, names.clone());
+        let markers = Markers::unexposed(Joiner::of_special_tokens(names)?);
         let config = TiktokenConfig::new(pattern, special_tokens);
         let engine = fastokens::Tokenizer::from_tiktoken_ranks(ranks, config)?;
-        Ok(Self { engine, finish: Finish::default(), cuts })
+        Ok(Self { engine, markers, copies: None, finish: Finish::default(), cuts })
+    }
+
+    fn read(&self, text: &str, reading: Reading) -> Result<Vec<u32>, EncodeError> {
+        let engine = match &self.copies {
+            Some(copies) => copies.get(&self.markers, reading)?,
+            None => &self.engine,
+        };
+        let policy = match reading {
+            Reading::Plain => AddedTokenPolicy::SkipSpecial,
+            Reading::Ordinary | Reading::OrdinaryLater => AddedTokenPolicy::None,
+        };
+        tokenize(engine, text, policy)
     }
 }
 
@@ -134,12 +188,42 @@ impl Tokenizer for Fastokens {
     fn is_fast(&self) -> bool {
         true
     }
+
+    fn tokenize_in_parallel(
+        &self,
+        pieces: &[Segment<'_>],
+    ) -> Option<Result<Vec<Vec<u32>>, EncodeError>> {
+        let texts = Vec::from_iter(pieces.iter().map(|piece| piece.text()));
+        let is_template = |piece: &Segment<'_>| matches!(piece, Segment::Template(_));
+        let policy = if pieces.iter().all(is_template) {
+            AddedTokenPolicy::All
+        } else if !pieces.iter().any(is_template) && self.copies.is_none() {
+            AddedTokenPolicy::SkipSpecial
+        } else {
+            return None;
+        };
+        let batch = self.engine.encode_batch_with_policy(&texts, false, policy);
+        Some(batch.map_err(|cause| EncodeError::Engine(cause.into())))
+    }
 }
 
-/// Added tokens that the file does not mark as special are still matched.
+/// `tokenize_plain` still matches added tokens that the file does not mark as special.
 impl PlainTokenizer for Fastokens {
     fn tokenize_plain(&self, text: &str) -> Result<Vec<u32>, EncodeError> {
-        tokenize(&self.engine, text, AddedTokenPolicy::SkipSpecial)
+        self.read(text, Reading::Plain)
+    }
+
+    fn tokenize_joined(&self, segments: &[Segment<'_>]) -> Result<Vec<u32>, EncodeError> {
+        self.markers.joiner.tokenize(segments, |piece| match piece {
+            Piece::Template(text) => self.tokenize(text),
+            Piece::Ordinary { text, starts_text } => {
+                self.read(text, self.markers.ordinary(starts_text))
+            }
+        })
+    }
+
+    fn may_read_added_token(&self, text: &str, range: Range<usize>) -> Option<bool> {
+        Some(self.markers.joiner.may_read_marker(text, range))
     }
 }
 

@@ -5,8 +5,8 @@ use std::iter;
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::EncodeError;
 use crate::backend::error::Cause;
+use crate::{EncodeError, Keep};
 
 #[derive(Default)]
 pub(super) struct Finish {
@@ -17,7 +17,13 @@ pub(super) struct Finish {
     /// The room that truncation leaves for `special`. An engine can leave less than it adds.
     pub(super) reserved: usize,
     pub(super) padding: Option<Padding>,
+    /// Whether the engine fails on text that is not in its vocabulary.
+    pub(super) closed_vocabulary: bool,
 }
+
+/// Letters that no normalizer removes and no vocabulary holds as a word. An engine that accepts them has
+/// an unknown token, or falls back on bytes.
+pub(super) const UNKNOWN_WORD: &str = "𐌰ᚠ𒀀";
 
 /// The ids before, between and after the copies of the sequence. Nearly always there is one copy.
 pub(super) struct Template(pub(super) Vec<Vec<u32>>);
@@ -92,7 +98,8 @@ impl Finish {
             on_left: entry.direction == Direction::Left,
             id: entry.pad_id,
         });
-        Self { truncation, plain, reserved: special.added(), special, padding }.checked()
+        let reserved = special.added();
+        Self { truncation, plain, reserved, special, padding, closed_vocabulary: false }.checked()
     }
 
     /// Refuses a limit below the template's length. The engines' subtraction overflows then, so they
@@ -105,6 +112,14 @@ impl Finish {
             }
             _ => Ok(self),
         }
+    }
+
+    /// The ids that are enough to finish a text. Where the rest could make the call fail, all are needed.
+    pub(super) fn kept(&self) -> Option<(Keep, usize)> {
+        let truncation = self.truncation.as_ref()?;
+        let keep = if truncation.from_left { Keep::End } else { Keep::Start };
+        let may_fail = truncation.only_second || self.closed_vocabulary;
+        (!may_fail).then_some((keep, truncation.max_length))
     }
 
     pub(super) fn apply(

@@ -16,6 +16,10 @@ macro_rules! forward_to_finish_and_cuts {
             self.finish.pad_batch(batch);
         }
 
+        fn truncation(&self) -> Option<($crate::Keep, usize)> {
+            self.finish.kept()
+        }
+
         fn mode(&self) -> $crate::Mode {
             self.cuts.mode()
         }
@@ -39,3 +43,4 @@ pub(super) mod splintr;
 pub(super) mod v0;
 #[cfg(feature = "huggingface-v1")]
 pub(super) mod v1;
+mod vocabulary;

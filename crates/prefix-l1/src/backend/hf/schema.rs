@@ -5,6 +5,8 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
+use crate::backend::join::Token;
+
 /// A pipeline, as an engine or a file describes it.
 pub(super) struct Pipeline<'a> {
     pub(super) normalizer: &'a Value,
@@ -23,6 +25,18 @@ impl<'a> Pipeline<'a> {
         })
     }
 
+    pub(super) fn tokens(&self) -> Vec<Token> {
+        let token = |token: &AddedToken| Token {
+            content: token.content.clone(),
+            special: token.special,
+            single_word: token.single_word,
+            lstrip: token.lstrip,
+            rstrip: token.rstrip,
+            normalized: token.normalized,
+        };
+        self.added_tokens.iter().map(token).collect()
+    }
+
     /// Whether it has a normalizer that is not an empty sequence.
     pub(super) fn normalizes(&self) -> bool {
         stages::<Normalizer>(self.normalizer).is_none_or(|stages| !stages.is_empty())
@@ -32,6 +46,8 @@ impl<'a> Pipeline<'a> {
 #[derive(Deserialize)]
 pub(super) struct AddedToken {
     pub(super) content: String,
+    #[serde(default)]
+    pub(super) special: bool,
     pub(super) single_word: bool,
     pub(super) lstrip: bool,
     pub(super) rstrip: bool,
@@ -155,6 +171,14 @@ pub(super) fn describe(config: &Value) -> String {
         (None, Some(name), Some(pattern)) => format!("{name} {pattern}"),
         (None, Some(name), None) => name.to_owned(),
         (None, None, _) => config.to_string(),
+    }
+}
+
+/// Whether any stage of a normalizer or pre-tokenizer passes `test`.
+pub(super) fn has_stage(config: &Value, test: &impl Fn(&Value) -> bool) -> bool {
+    match members(config) {
+        Some(members) => members.iter().any(|member| has_stage(member, test)),
+        None => test(config),
     }
 }
 

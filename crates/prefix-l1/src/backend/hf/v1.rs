@@ -1,19 +1,22 @@
 //! The tokenizers 1.0 engine.
 
 use std::fmt;
+use std::ops::Range;
 use std::path::Path;
 
 use serde_json::Value;
 use tokenizers_v1::pipeline::{EncodeOptions, Override, PipelineToken, PipelineTokenizer};
 use tokenizers_v1::{PaddingDirection, PaddingStrategy, TruncationDirection, TruncationStrategy};
 
-use super::finish::{Finish, Padding, Template, Truncation};
+use super::derive;
+use super::finish::{Finish, Padding, Template, Truncation, UNKNOWN_WORD};
+use super::plain::{Copies, Markers, Reading, Special};
 use super::schema::Pipeline;
-use super::{derive, plain};
 use crate::backend::error::Cause;
+use crate::backend::join::Piece;
 use crate::backend::load;
 use crate::backend::rule::Cuts;
-use crate::{EncodeError, LoadError, PlainTokenizer, Tokenizer};
+use crate::{EncodeError, LoadError, PlainTokenizer, Segment, Tokenizer};
 
 static BARE: EncodeOptions = EncodeOptions {
     add_special_tokens: false,
@@ -44,8 +47,9 @@ static PLAIN: EncodeOptions = EncodeOptions {
 /// ```
 pub struct HuggingFaceV1 {
     engine: PipelineTokenizer,
-    /// A file for plain text and the engine that is made of it, unless `engine` will do.
-    plain: Option<(String, plain::Lazy<PipelineTokenizer>)>,
+    markers: Markers,
+    /// `None` if `engine` will do for all plain text.
+    copies: Option<Copies<PipelineTokenizer>>,
     finish: Finish,
     cuts: Cuts,
     /// Its other models take ten times as long.
@@ -78,24 +82,39 @@ impl HuggingFaceV1 {
     }
 
     fn parse(json: &str) -> Result<Self, Cause> {
-        let mut file: Value = serde_json::from_str(json)?;
         // The rule is derived from the stages as written, before the engine rewrites them.
-        let (normalizer, pre_tokenizer) =
-            (file["normalizer"].clone(), file["pre_tokenizer"].clone());
+        let written: Value = serde_json::from_str(json)?;
+        let mut file = written.clone();
         tokenizers_v1::canonicalize_value(&mut file)?;
         let engine = tokenizers_v1::from_json(&file.to_string())?;
         // The engine loads a split regex that it does not know, and then refuses every text.
         tokenize(&engine, " ", &BARE).or_else(|_| tokenize(&engine, "a", &BARE))?;
-        let (normalizer, pre_tokenizer) = (&normalizer, &pre_tokenizer);
+        let (normalizer, pre_tokenizer) = (&written["normalizer"], &written["pre_tokenizer"]);
         let cuts = derive::cuts(
             &Pipeline { normalizer, pre_tokenizer, ..Pipeline::of_file(&file)? },
             |text| tokenize(&engine, text, &BARE).ok(),
         );
-        let plain =
-            plain::hide_in_file(&mut file, false).then(|| (file.to_string(), plain::Lazy::new()));
+        let markers = Markers::of_file(&written, &cuts)?;
+        let needs_copies = markers.prepends_once() || !markers.skipping_gives(Reading::Ordinary);
+        let copies = needs_copies.then(|| Copies::new(&written, Special::Skipped, load));
         let is_bpe = file["model"]["type"] == "BPE";
-        Ok(Self { finish: finish(&engine), engine, plain, cuts, is_bpe })
+        Ok(Self { finish: finish(&engine), engine, markers, copies, cuts, is_bpe })
     }
+
+    fn read(&self, text: &str, reading: Reading) -> Result<Vec<u32>, EncodeError> {
+        let engine = match &self.copies {
+            Some(copies) if !self.markers.skipping_gives(reading) => {
+                copies.get(&self.markers, reading)?
+            }
+            _ => &self.engine,
+        };
+        tokenize(engine, text, &PLAIN).map_err(EncodeError::Engine)
+    }
+}
+
+fn load(mut file: Value) -> Result<PipelineTokenizer, Cause> {
+    tokenizers_v1::canonicalize_value(&mut file)?;
+    tokenizers_v1::from_json(&file.to_string())
 }
 
 fn tokenize(
@@ -130,6 +149,7 @@ fn finish(engine: &PipelineTokenizer) -> Finish {
             on_left: matches!(params.direction, PaddingDirection::Left),
             id: params.pad_id,
         }),
+        closed_vocabulary: tokenize(engine, UNKNOWN_WORD, &BARE).is_err(),
     }
 }
 
@@ -157,15 +177,24 @@ impl Tokenizer for HuggingFaceV1 {
     }
 }
 
-/// Added tokens that are not marked as special are still matched. Unless the model is BPE, the first
-/// call builds a second engine.
+/// `tokenize_plain` still matches added tokens that are not marked as special. Plain text can take a
+/// second engine, which is built when it is first needed.
 impl PlainTokenizer for HuggingFaceV1 {
     fn tokenize_plain(&self, text: &str) -> Result<Vec<u32>, EncodeError> {
-        let engine = match &self.plain {
-            Some((json, engine)) => engine.get(|| tokenizers_v1::from_json(json))?,
-            None => &self.engine,
-        };
-        tokenize(engine, text, &PLAIN).map_err(EncodeError::Engine)
+        self.read(text, Reading::Plain)
+    }
+
+    fn tokenize_joined(&self, segments: &[Segment<'_>]) -> Result<Vec<u32>, EncodeError> {
+        self.markers.joiner.tokenize(segments, |piece| match piece {
+            Piece::Template(text) => self.tokenize(text),
+            Piece::Ordinary { text, starts_text } => {
+                self.read(text, self.markers.ordinary(starts_text))
+            }
+        })
+    }
+
+    fn may_read_added_token(&self, text: &str, range: Range<usize>) -> Option<bool> {
+        Some(self.markers.joiner.may_read_marker(text, range))
     }
 }
 

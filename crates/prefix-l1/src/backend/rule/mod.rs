@@ -49,6 +49,16 @@ impl Cuts {
     pub(super) fn is_safe(&self, before: &str, next: char) -> bool {
         self.0.as_ref().is_ok_and(|rule| rule.is_safe_cut(before, next))
     }
+
+    /// Whether the pipeline is sure to split `token` before its model sees it. Only ASCII is judged,
+    /// because a vocabulary may write other characters in an alphabet of its own.
+    pub(super) fn divides(&self, token: &str) -> bool {
+        let Ok(rule) = &self.0 else {
+            return false;
+        };
+        let mut joints = token.chars().zip(token.char_indices().skip(1));
+        joints.any(|(a, (at, b))| a.is_ascii() && b.is_ascii() && rule.splits(&token[..at], a, b))
+    }
 }
 
 pub(super) struct Rule {

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
+use prefix_l1::Segment::{Plain, Template};
 use prefix_l1::{
-    EncodeError, Fastokens, HuggingFace, HuggingFaceV1, Mode, PrefixCache, Reason, Splintr,
+    EncodeError, Fastokens, HuggingFace, HuggingFaceV1, Keep, Mode, PrefixCache, Reason, Splintr,
 };
 use serde_json::{Value, json};
 
@@ -206,6 +207,96 @@ fn word_that_truncation_drops_need_not_be_known() {
         (0..2).for_each(|_| assert_eq!(cache.encode(text, false).unwrap(), [0, 0]));
         assert!(cache.encode("a b a", false).is_err());
     }
+}
+
+#[test]
+fn every_call_agrees_on_the_unknown_words_that_truncation_forgives() {
+    let model = json!({"type": "WordLevel", "vocab": {"a": 0}, "unk_token": "[UNK]"});
+    let file = with(with(letters(), "model", model), "post_processor", Value::Null);
+    let file = pipelines::with_tokens(&file, &[("<s>", Some("special"))]);
+    let mut rng = fastrand::Rng::with_seed(1);
+    for (direction, split) in [("Right", "BertPreTokenizer"), ("Left", "Whitespace")] {
+        let file = with(file.clone(), "truncation", truncation(3, direction, "LongestFirst"));
+        let file = with(file, "pre_tokenizer", json!({"type": split}));
+        let cache = Subject::v0("closed vocabulary", &file).builder().build().unwrap();
+        for _ in 0..200 {
+            let mut words = |of: &[&str]| (0..3).map(|_| *rng.choice(of).unwrap()).collect();
+            let template: String = words(&["a ", "a ", "b ", "<s> "]);
+            let plain: String = words(&["a ", "a ", "b "]);
+            let right = cache.encode(&format!("{template}{plain}"), false).ok();
+            let segments = [Template(&template), Plain(&plain)];
+            assert_eq!(cache.encode_segments(&segments, false).ok(), right, "{segments:?}");
+            assert_eq!(cache.encode_joined(&segments, false).ok(), right, "{segments:?}");
+            let twice = plain.repeat(2);
+            assert_eq!(cache.encode_plain(&twice, false).ok(), cache.encode(&twice, false).ok());
+        }
+        // Read as text, this token is three unknown words.
+        let ids =
+            cache.encode_joined(&[Template("a a a "), Plain("<s>"), Template(" a a a")], false);
+        assert_eq!(ids.unwrap(), [0, 0, 0]);
+    }
+}
+
+#[test]
+fn fit_keeps_whole_words_of_a_closed_vocabulary() {
+    let model = json!({"type": "WordLevel", "vocab": {"hello": 0}, "unk_token": "[UNK]"});
+    for subject in Subject::both("closed vocabulary", &with(letters(), "model", model)) {
+        let (cache, text) = (subject.builder().build().unwrap(), "hello ".repeat(100));
+        for (keep, max_ids) in [(Keep::Start, 1), (Keep::Start, 37), (Keep::End, 37)] {
+            let part = cache.fit(&text, max_ids, keep).unwrap();
+            assert_eq!(cache.count(part).unwrap(), max_ids, "{}", subject.name);
+        }
+    }
+}
+
+#[test]
+fn truncation_reads_and_caches_little_more_than_it_keeps() {
+    let text = prose(1, 100_000);
+    let (head, tail) = text.split_at(50_001);
+    for direction in ["Right", "Left"] {
+        let file = with(letters(), "truncation", truncation(512, direction, "LongestFirst"));
+        let splintr = Arc::new(Splintr::from_json(&file.to_string()).unwrap());
+        let splintr = Subject::v0(direction, &file).with_backend("splintr", splintr);
+        for subject in Subject::both(direction, &file).into_iter().chain([splintr]) {
+            let cache = subject.builder().build().unwrap();
+            let right = subject.reference(&text, true);
+            (0..2).for_each(|_| assert_eq!(cache.encode(&text, true).unwrap(), right));
+            let stats = cache.stats();
+            assert!(stats.bytes_tokenized < 3000 && stats.heap_bytes < 20_000, "{stats:?}");
+            assert_eq!(stats.l0_hits, 1, "{}", subject.name);
+
+            let segments = [Template(head), Plain(tail), Template("")];
+            assert_eq!(cache.encode_segments(&segments, true).unwrap(), right);
+            assert_eq!(cache.encode_joined(&segments, true).unwrap(), right);
+            assert!(cache.stats().bytes_tokenized < 9000, "{}", subject.name);
+        }
+    }
+}
+
+#[test]
+fn splintr_refuses_wordpiece_with_stages_that_are_not_berts() {
+    let replace = json!({"type": "Replace", "pattern": {"String": "a"}, "content": "b"});
+    for (field, stage, cause) in [
+        ("pre_tokenizer", json!({"type": "Whitespace"}), "pre-tokenizer Whitespace"),
+        ("pre_tokenizer", Value::Null, "pre-tokenizer null"),
+        ("normalizer", json!({"type": "NFKC"}), "normalizer NFKC"),
+        ("normalizer", replace, "normalizer Replace"),
+    ] {
+        let error = Splintr::from_json(&with(letters(), field, stage).to_string()).unwrap_err();
+        assert!(error.to_string().contains(cause), "{error}");
+    }
+    let bert = json!({"type": "BertNormalizer", "clean_text": true, "handle_chinese_chars": true});
+    let bpe = pipelines::byte_fallback(|byte| format!("<0x{byte:02X}>"));
+    let error = Splintr::from_json(&with(bpe, "normalizer", bert).to_string()).unwrap_err();
+    assert!(error.to_string().contains("normalizer BertNormalizer"), "{error}");
+}
+
+#[test]
+fn splintr_adds_no_normalizer_to_a_wordpiece_file_that_has_none() {
+    let splintr = Arc::new(Splintr::from_json(&letters().to_string()).unwrap());
+    let subject = Subject::v0("no normalizer", &letters()).with_backend("splintr", splintr);
+    let cache = subject.builder().build().unwrap();
+    ["a中b", "a\u{1}b c"].iter().for_each(|text| subject.agrees(&cache, text, true));
 }
 
 #[test]

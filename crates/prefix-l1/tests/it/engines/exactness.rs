@@ -8,6 +8,7 @@ use serde_json::Value;
 use test_support::watchdog;
 
 use super::subject::Subject;
+use super::{budget, joined};
 use crate::common::{Collage, Family};
 
 #[rustfmt::skip]
@@ -44,6 +45,8 @@ pub(super) fn check(subject: &Subject) {
     every_allowed_cut_keeps_its_promise(subject, &atoms);
     passages_get_the_engines_ids_wherever_they_stand(subject, &atoms);
     watchdog(|| threads_get_the_engines_ids_under_eviction(subject, &atoms));
+    budget::check(subject, &atoms);
+    joined::check(subject, &atoms);
 
     let cache = subject.builder().build().unwrap();
     assert_eq!(*cache.mode(), Mode::L1, "{}", subject.name);

@@ -1,8 +1,10 @@
 //! The built-in back ends, each against its own engine.
 
+mod budget;
 mod config;
 mod exactness;
 mod files;
+mod joined;
 mod models;
 mod pipelines;
 mod plain;
@@ -13,6 +15,7 @@ mod subject;
 use std::sync::LazyLock;
 
 use self::subject::Subject;
+use crate::common::prose;
 
 static TIKTOKEN: LazyLock<[Subject; 2]> = LazyLock::new(Subject::tiktoken);
 
@@ -63,6 +66,20 @@ fn ten_megabytes_with_no_cut_get_the_engines_ids() {
     let right = subject.reference(&text, false);
     (0..2).for_each(|_| assert!(cache.encode(&text, false).unwrap() == right));
     assert_eq!((cache.len(), cache.stats().l0_hits), (1, 1));
+}
+
+#[test]
+fn long_new_text_gets_the_engines_ids_on_its_threads() {
+    let subject = Subject::fastokens("Qwen2", &pipelines::qwen2(&pipelines::every_pair()));
+    let cache = subject.builder().build().unwrap();
+    // The later ones are no longer stored.
+    for seed in 0..4 {
+        let text = format!("{}<|im_end|>{}", prose(seed, 90_000), prose(9, 60_000));
+        subject.agrees(&cache, &text, false);
+        let plain = subject.backend.tokenize_plain(&text).unwrap();
+        assert!(cache.encode_plain(&text, false).unwrap() == plain);
+    }
+    assert!(cache.stats().bytes_reused > 6 * 59_000);
 }
 
 mod hub_tokenizers {
