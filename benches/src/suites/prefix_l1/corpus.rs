@@ -20,6 +20,8 @@ pub(super) struct Corpus {
     pub(super) answers: Pool,
     /// Function schemas in JSON, one a line.
     pub(super) tools: Pool,
+    /// Lines of programs.
+    pub(super) code: Pool,
     /// In the order of [`SCRIPTS`].
     pub(super) scripts: Vec<Pool>,
 }
@@ -44,11 +46,14 @@ impl Corpus {
             let found = found.with_context(|| format!("{}: no {code}", path("udhr").display()))?;
             pool(found.text.clone(), "udhr")
         };
+        let answers = texts("conversations")?;
+        let fenced = answers.0.split("```").skip(1).step_by(2);
         Ok(Self {
             name: "real",
+            code: pool(fenced.collect(), "conversations")?,
             prose: texts("prompts")?,
             questions: texts("questions")?,
-            answers: texts("conversations")?,
+            answers,
             tools: texts("tools")?,
             scripts: SCRIPTS.iter().map(script).collect::<Result<_>>()?,
         })
@@ -90,6 +95,18 @@ impl Pool {
             text += &self.0[start..boundary(start + 10)];
         }
         text.truncate(text.floor_char_boundary(bytes));
+        text
+    }
+
+    /// At least `bytes` of whole lines, from all over the pool.
+    pub(super) fn shuffled_lines(&self, rng: &mut Rng, bytes: usize) -> String {
+        let mut text = String::new();
+        while text.len() < bytes {
+            let at = self.0.floor_char_boundary(rng.usize(..self.0.len()));
+            let start = self.0[..at].rfind('\n').map_or(0, |end| end + 1);
+            text.extend(self.0[start..].lines().next());
+            text.push('\n');
+        }
         text
     }
 }

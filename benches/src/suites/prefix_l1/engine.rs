@@ -4,8 +4,7 @@ use std::cell::OnceCell;
 use std::sync::Arc;
 
 use anyhow::Result;
-use prefix_l1::{EncodeError, Tiktoken, Tokenizer};
-use tiktoken_rs::CoreBPE;
+use prefix_l1::{EncodeError, Tokenizer};
 
 use crate::harness::Workload;
 
@@ -22,6 +21,9 @@ pub(super) const DEFAULT_BYTES: usize = 50_000_000;
 
 /// A slow engine would take many seconds to fill [`DEFAULT_BYTES`].
 pub(super) const QUICK_TO_FILL_BYTES: usize = 2_000_000;
+
+/// The size of a full cache in front of a fast engine.
+pub(super) const FAST_TO_FILL_BYTES: usize = 20_000_000;
 
 pub(super) struct Engine {
     /// The engine behind its fastest entry point. Our cache, the uncached subject and the floor all
@@ -53,19 +55,6 @@ impl<'a> Source<'a> {
         Self { name: name.into(), load: Box::new(load), loaded: OnceCell::new() }
     }
 
-    pub(super) fn o200k() -> Self {
-        Self::new("o200k", || {
-            let engine = tiktoken(Tiktoken::o200k()?, tiktoken_rs::o200k_base()?);
-            #[cfg(feature = "prefix-l1-hf")]
-            let engine = Engine { rivals: vec![super::rivals::bpe_openai()], ..engine };
-            Ok(engine)
-        })
-    }
-
-    pub(super) fn cl100k() -> Self {
-        Self::new("cl100k", || Ok(tiktoken(Tiktoken::cl100k()?, tiktoken_rs::cl100k_base()?)))
-    }
-
     pub(super) fn engine(&self) -> Result<&Engine> {
         if let Some(engine) = self.loaded.get() {
             return Ok(engine);
@@ -76,14 +65,5 @@ impl<'a> Source<'a> {
 
     pub(super) fn workload(&self, corpus: &str, traffic: &str) -> Workload {
         Workload::new(format!("{}, {corpus}: {traffic}", self.name))
-    }
-}
-
-fn tiktoken(backend: Tiktoken, engine: CoreBPE) -> Engine {
-    Engine {
-        backend: Arc::new(backend),
-        reference: Box::new(move |text| Ok(engine.encode_with_special_tokens(text))),
-        rivals: Vec::new(),
-        full_bytes: QUICK_TO_FILL_BYTES,
     }
 }

@@ -42,6 +42,7 @@ pub(super) fn corpus() -> Corpus {
         answers: pool(|| english.paragraph(&mut rng)),
         tools: pool(|| english.tool(&mut rng)),
         scripts: scripts.iter().map(|script| pool(|| script.paragraph(&mut rng))).collect(),
+        code: pool(|| english.statement(&mut rng)),
     }
 }
 
@@ -87,6 +88,12 @@ impl Language {
     fn paragraph(&self, rng: &mut Rng) -> String {
         let sentences: String = (0..rng.usize(2..7)).map(|_| self.sentence(rng)).collect();
         sentences.trim_end().into()
+    }
+
+    fn statement(&self, rng: &mut Rng) -> String {
+        let indent = "    ".repeat(rng.usize(..4));
+        let [variable, function] = [(); 2].map(|()| self.words(rng, 2, "_"));
+        format!("{indent}{variable} = {function}({}, {})", self.words(rng, 2, ", "), rng.u8(..))
     }
 
     fn tool(&self, rng: &mut Rng) -> String {

@@ -5,7 +5,7 @@ use anyhow::{Result, ensure};
 use super::corpus::Corpus;
 use super::engine::{DEFAULT_BYTES, Source};
 use super::lineup::{Entrant, SETUPS};
-use super::traffic::{PROMPT_BYTES, Writer};
+use super::writer::{PROMPT_BYTES, Writer};
 use crate::Bench;
 use crate::harness::heap::Meter;
 use crate::harness::{Better, Metric, Sample};

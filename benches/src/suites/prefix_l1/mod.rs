@@ -3,6 +3,7 @@
 //! One operation is one text encoded without the special-token template. A workload is named
 //! `ENGINE, CORPUS: TRAFFIC`.
 
+mod agent;
 mod corpus;
 mod engine;
 mod floor;
@@ -11,18 +12,19 @@ mod heap;
 #[cfg(feature = "prefix-l1-hf")]
 mod hugging_face;
 mod lineup;
+mod openai;
 mod passages;
 mod replay;
-#[cfg(feature = "prefix-l1-hf")]
 mod rivals;
 mod rounds;
+mod rows;
 mod threads;
 mod traffic;
+mod writer;
 
 use anyhow::Result;
 
 use self::corpus::Corpus;
-use self::engine::Source;
 use self::traffic::Traffic;
 use crate::Bench;
 
@@ -32,16 +34,17 @@ pub fn run(bench: &mut Bench) -> Result<()> {
     let generated = options.generated().then(generated::corpus);
     let real = options.data.as_deref().map(Corpus::read).transpose()?;
 
-    let o200k = Source::o200k();
+    let o200k = openai::o200k();
     if let Some(corpus) = &generated {
-        let rows = if real.is_none() || options.full { every_row } else { main_rows };
+        let rows = if real.is_none() || options.full { rows::every } else { rows::main };
         rows(bench, &o200k, corpus)?;
     }
     if let Some(corpus) = &real {
-        every_row(bench, &o200k, corpus)?;
+        rows::every(bench, &o200k, corpus)?;
     }
     if let Some(corpus) = real.as_ref().or(generated.as_ref()) {
-        rounds::compare(bench, &Source::cl100k(), corpus, &Traffic::PREFIX)?;
+        rows::these(bench, &openai::cl100k(), corpus, [Traffic::PREFIX])?;
+        openai::on_fastokens(bench, corpus)?;
         #[cfg(feature = "prefix-l1-hf")]
         if options.full || real.is_some() {
             hugging_face::fetched(bench, corpus)?;
@@ -59,16 +62,4 @@ pub fn run(bench: &mut Bench) -> Result<()> {
             "--tokenizer needs the feature prefix-l1-hf; `cargo xtask bench` turns it on"
         ),
     }
-}
-
-fn main_rows(bench: &mut Bench, source: &Source<'_>, corpus: &Corpus) -> Result<()> {
-    Traffic::main().try_for_each(|traffic| rounds::compare(bench, source, corpus, &traffic))
-}
-
-fn every_row(bench: &mut Bench, source: &Source<'_>, corpus: &Corpus) -> Result<()> {
-    for traffic in Traffic::all(corpus) {
-        rounds::compare(bench, source, corpus, &traffic)?;
-    }
-    threads::run(bench, source, corpus)?;
-    heap::run(bench, source, corpus)
 }

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use fastrand::Rng;
 
 use super::corpus::Pool;
-use super::traffic::{PROMPT_BYTES, Writer};
+use super::writer::{PROMPT_BYTES, Writer};
 
 const DOCUMENTS: usize = 30;
 const DOCUMENT_BYTES: usize = 1500;

@@ -7,6 +7,7 @@ use prefix_l1::Mode;
 
 use super::engine::{DEFAULT_BYTES, Source};
 use super::lineup::{Entrant, REUSED};
+use super::rivals::FASTOKENS;
 use crate::Bench;
 use crate::harness::time;
 use crate::input::Rows;
@@ -34,6 +35,17 @@ pub(super) fn run(bench: &mut Bench, source: &Source<'_>, prompts: &Rows<String>
         right.map(|(row, text)| (engine.reference)(text).with_context(|| prompts.place(row)));
     let right: Rc<[_]> = right.collect::<Result<_>>()?;
 
+    // The other rivals do not read special tokens, or keep their caches from round to round.
+    let mut fastokens_agrees = false;
+    if let Some((_, make)) = engine.rivals.iter().find(|(name, _)| *name == FASTOKENS) {
+        let encode = make(DEFAULT_BYTES);
+        let mut rows = texts.iter().zip(&*right);
+        fastokens_agrees = rows.all(|(text, right)| encode(text).is_ok_and(|ids| ids == *right));
+        if !fastokens_agrees {
+            bench.note("fastokens is left out, because it gives other ids for these prompts");
+        }
+    }
+
     for (workload, earlier_passes) in workloads {
         let subject = |entrant| {
             let right = Rc::clone(&right);
@@ -58,9 +70,10 @@ pub(super) fn run(bench: &mut Bench, source: &Source<'_>, prompts: &Rows<String>
                 })
             })
         };
-        // Not every rival reads the special tokens that a user's prompts may hold.
-        let entrants =
-            Entrant::real(engine).filter(|entrant| !matches!(entrant, Entrant::Rival(_)));
+        let entrants = Entrant::real(engine).filter(|entrant| match entrant {
+            Entrant::Rival((name, _)) => *name == FASTOKENS && fastokens_agrees,
+            _ => true,
+        });
         bench.compare(workload, || Ok(entrants.map(subject).collect()))?;
     }
     Ok(())

@@ -41,7 +41,7 @@ pub(super) fn compare(
         let engine = source.engine()?;
         let starts_full = matches!(traffic, Traffic::Flood(_));
         let max_bytes = if starts_full { engine.full_bytes } else { DEFAULT_BYTES };
-        let passages = matches!(traffic, Traffic::Passages(..));
+        let passages = traffic.has_no_floor();
         let subject = |entrant| {
             let mut client = Client {
                 engine,
@@ -54,7 +54,7 @@ pub(super) fn compare(
             };
             if starts_full {
                 client.fill(max_bytes)?;
-            } else if passages && matches!(entrant, Entrant::Ours(_)) {
+            } else if passages && !matches!(entrant, Entrant::Uncached) {
                 (0..PASSAGE_WARM_UP)
                     .try_for_each(|_| client.send_for(Duration::from_nanos(1)).map(drop))?;
             }

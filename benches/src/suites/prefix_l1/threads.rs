@@ -11,7 +11,8 @@ use super::corpus::Corpus;
 use super::engine::{DEFAULT_BYTES, Engine, Source};
 use super::floor::{self, Known, Request};
 use super::lineup::{Entrant, Runner};
-use super::traffic::Writer;
+use super::traffic;
+use super::writer::Writer;
 use crate::Bench;
 use crate::harness::{Better, Metric, Sample, time_threads};
 
@@ -30,7 +31,7 @@ pub(super) fn run(bench: &mut Bench, source: &Source<'_>, corpus: &Corpus) -> Re
             let engine = source.engine()?;
             let subject = |entrant| {
                 let runner = Entrant::start(entrant, engine, DEFAULT_BYTES)?;
-                let system = Writer::new(0).plain_system(engine, corpus)?;
+                let system = traffic::plain_system(&mut Writer::new(0), engine, corpus)?;
                 let shared = Shared { engine, corpus, runner, system, series: AtomicU64::new(1) };
                 let requests = (shared.warm_up()? * 2 / threads.max(2)).max(1);
                 Ok(entrant.subject(move || {

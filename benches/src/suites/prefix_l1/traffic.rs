@@ -1,16 +1,17 @@
 //! The kinds of request. Each is an endless stream, the same for every subject.
 
 use anyhow::Result;
-use fastrand::Rng;
 
+use super::agent::{self, Roles};
 use super::corpus::{Corpus, Pool, SCRIPTS};
 use super::engine::Engine;
 use super::floor::Request;
 use super::passages::Layout;
+use super::writer::{PROMPT_BYTES, SUFFIX_BYTES, Writer};
 
-pub(super) const PROMPT_BYTES: usize = 8 * 1024;
-pub(super) const SUFFIX_BYTES: usize = 200;
 const TURNS: usize = 16;
+const LONG_PROMPT_BYTES: usize = 200 * 1024;
+const DOCUMENT_BYTES: usize = 100 * 1024;
 
 /// Gives the next few requests. Each batch has the same mix, and is small enough to stay in the
 /// processor's cache, as a request that has just been parsed does.
@@ -38,6 +39,11 @@ pub(super) enum Traffic {
     Passages(Layout, Option<usize>),
     /// Each request is the last one, an answer and a new question.
     Conversation,
+    /// A long history of tool calls and their results, in a model's chat template.
+    Agent(Roles),
+    /// Long texts that share nothing, of which the tokenizer keeps a few hundred ids.
+    #[cfg_attr(not(feature = "prefix-l1-hf"), expect(dead_code))]
+    Truncated,
     Repeats,
     /// Four requests in five start with one of eight prefixes, and the fifth is new.
     Mix,
@@ -51,6 +57,10 @@ pub(super) enum Traffic {
 
 impl Traffic {
     pub(super) const PREFIX: Self = Self::Prefix(PROMPT_BYTES);
+
+    /// New prompts that are long enough for fastokens to use its threads.
+    pub(super) const LONG_PROMPTS: [Self; 2] =
+        [Self::Fresh(LONG_PROMPT_BYTES), Self::First(LONG_PROMPT_BYTES)];
 
     /// The kinds that tell the most.
     pub(super) fn main() -> impl Iterator<Item = Self> {
@@ -72,6 +82,11 @@ impl Traffic {
         Self::main().chain(fresh).chain(shared).chain(scripts).chain(unspaced).chain(mixed)
     }
 
+    /// Whether the floor, which knows only prefixes, cannot tell what its requests share or skip.
+    pub(super) fn has_no_floor(&self) -> bool {
+        matches!(self, Self::Passages(..) | Self::Agent(_) | Self::Truncated)
+    }
+
     pub(super) fn name(&self) -> String {
         match *self {
             Self::Prefix(bytes) => format!("{} prefix", size(bytes)),
@@ -83,6 +98,8 @@ impl Traffic {
                 format!("{} in {}", layout.name(), SCRIPTS[index].0)
             }
             Self::Conversation => "growing conversation".into(),
+            Self::Agent(_) => format!("agent loop, {}", size(agent::HISTORY_BYTES)),
+            Self::Truncated => format!("a new document, {}", size(DOCUMENT_BYTES)),
             Self::Repeats => "exact repeats".into(),
             Self::Mix => "80% hits".into(),
             Self::Fresh(bytes) => format!("never repeats, {}, cache filling", size(bytes)),
@@ -113,9 +130,15 @@ impl Traffic {
                 }))
             }
             Self::Conversation => {
-                let system = writer.system(engine, Template::PLAIN, prose, PROMPT_BYTES / 4)?;
-                Ok(Box::new(move || writer.conversation(engine, &system, corpus)))
+                let system =
+                    system_prompt(&mut writer, engine, Template::PLAIN, prose, PROMPT_BYTES / 4)?;
+                Ok(Box::new(move || conversation(&mut writer, engine, &system, corpus)))
             }
+            Self::Agent(roles) => {
+                let mut prompt = agent::prompts(roles, corpus);
+                Ok(Box::new(move || Ok(vec![Request::fresh(prompt())])))
+            }
+            Self::Truncated => Self::Fresh(DOCUMENT_BYTES).stream(engine, corpus),
             Self::Repeats => {
                 let texts =
                     (0..8).map(|_| Request::repeated(engine, writer.unique(prose, PROMPT_BYTES)));
@@ -123,8 +146,9 @@ impl Traffic {
                 Ok(Box::new(move || Ok(texts.iter().map(|text| followed(text, &[])).collect())))
             }
             Self::Mix => {
-                let systems =
-                    (0..8).map(|_| writer.system(engine, Template::PLAIN, prose, PROMPT_BYTES));
+                let systems = (0..8).map(|_| {
+                    system_prompt(&mut writer, engine, Template::PLAIN, prose, PROMPT_BYTES)
+                });
                 let systems = systems.collect::<Result<Vec<_>>>()?;
                 Ok(Box::new(move || {
                     let mut batch = Vec::new();
@@ -168,7 +192,7 @@ fn prefixed<'a>(
     suffixes: &'a Pool,
 ) -> Result<Stream<'a>> {
     let mut writer = Writer::new(0);
-    let system = writer.system(engine, template, prefixes, bytes)?;
+    let system = system_prompt(&mut writer, engine, template, prefixes, bytes)?;
     let Template([.., closing]) = template;
     Ok(Box::new(move || {
         let request = |_| followed(&system, &[&writer.suffix(suffixes), closing]);
@@ -176,61 +200,41 @@ fn prefixed<'a>(
     }))
 }
 
-/// Writes texts that start with a serial number, and share no passage with another.
-pub(super) struct Writer {
-    rng: Rng,
-    serial: u64,
+/// An English system prompt that a question can follow.
+pub(super) fn plain_system(
+    writer: &mut Writer,
+    engine: &Engine,
+    corpus: &Corpus,
+) -> Result<Request> {
+    system_prompt(writer, engine, Template::PLAIN, &corpus.prose, PROMPT_BYTES)
 }
 
-impl Writer {
-    /// Writers in different `series` never write the same text.
-    pub(super) fn new(series: u64) -> Self {
-        Self { rng: Rng::with_seed(series), serial: series * 10_000_000 }
-    }
+/// Everything that comes before the question, known to the floor up to its last cut.
+fn system_prompt(
+    writer: &mut Writer,
+    engine: &Engine,
+    Template([opening, between, _]): Template,
+    pool: &Pool,
+    bytes: usize,
+) -> Result<Request> {
+    let prose = pool.passage(&mut writer.rng, bytes);
+    let mut system = Request::fresh([opening, &prose, between].concat());
+    system.known = system.as_prefix(engine)?;
+    Ok(system)
+}
 
-    pub(super) fn unique(&mut self, pool: &Pool, bytes: usize) -> String {
-        self.serial += 1;
-        let serial = format!("{}: ", self.serial);
-        let passage = pool.scrambled(&mut self.rng, bytes - serial.len());
-        serial + &passage
+fn conversation(
+    writer: &mut Writer,
+    engine: &Engine,
+    system: &Request,
+    corpus: &Corpus,
+) -> Result<Vec<Request>> {
+    let mut turns = vec![followed(system, &[&writer.suffix(&corpus.questions)])];
+    while let Some(last) = turns.last().filter(|_| turns.len() < TURNS) {
+        let answer = corpus.answers.scrambled(&mut writer.rng, 3 * SUFFIX_BYTES);
+        let question = writer.suffix(&corpus.questions);
+        let text = format!("{}\n\nAnswer: {answer}\n\nQuestion {question}", last.text);
+        turns.push(Request { text, known: last.as_prefix(engine)? });
     }
-
-    pub(super) fn suffix(&mut self, pool: &Pool) -> String {
-        self.unique(pool, SUFFIX_BYTES)
-    }
-
-    /// An English system prompt that a question can follow.
-    pub(super) fn plain_system(&mut self, engine: &Engine, corpus: &Corpus) -> Result<Request> {
-        self.system(engine, Template::PLAIN, &corpus.prose, PROMPT_BYTES)
-    }
-
-    /// Everything that comes before the question, known to the floor up to its last cut.
-    fn system(
-        &mut self,
-        engine: &Engine,
-        Template([opening, between, _]): Template,
-        pool: &Pool,
-        bytes: usize,
-    ) -> Result<Request> {
-        let prose = pool.passage(&mut self.rng, bytes);
-        let mut system = Request::fresh([opening, &prose, between].concat());
-        system.known = system.as_prefix(engine)?;
-        Ok(system)
-    }
-
-    fn conversation(
-        &mut self,
-        engine: &Engine,
-        system: &Request,
-        corpus: &Corpus,
-    ) -> Result<Vec<Request>> {
-        let mut turns = vec![followed(system, &[&self.suffix(&corpus.questions)])];
-        while let Some(last) = turns.last().filter(|_| turns.len() < TURNS) {
-            let answer = corpus.answers.scrambled(&mut self.rng, 3 * SUFFIX_BYTES);
-            let question = self.suffix(&corpus.questions);
-            let text = format!("{}\n\nAnswer: {answer}\n\nQuestion {question}", last.text);
-            turns.push(Request { text, known: last.as_prefix(engine)? });
-        }
-        Ok(turns)
-    }
+    Ok(turns)
 }
