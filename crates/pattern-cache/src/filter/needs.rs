@@ -25,6 +25,8 @@ const MAX_CHOICES: usize = 128;
 /// The largest class that is spelled out, after folding.
 const MAX_CLASS: usize = 4;
 const MAX_COPIES: u32 = 8;
+/// A byte that repeats at most this often, as in ` {0,2}`, is spelled out and leaves no gap.
+const MAX_SPELLED_COPIES: u32 = 3;
 const MAX_CLAUSES: usize = 8;
 
 /// No clauses means that any input may match.
@@ -130,6 +132,11 @@ impl Sequence {
         } else if (min, max) == (0, Some(1)) {
             sub.run.push(Atom::new());
             self.join(&sub.run);
+        } else if let ([only], Some(max @ ..=MAX_SPELLED_COPIES)) = (&sub.run[..], max)
+            && only.len() == 1
+        {
+            let copies = |count| Atom::from_elem(only[0], count as usize);
+            self.join(&(min..=max).map(copies).collect::<Clause>());
         } else {
             (0..min.min(MAX_COPIES)).for_each(|_| self.join(&sub.run));
             if max != Some(min) || min > MAX_COPIES {
@@ -217,6 +224,7 @@ mod tests {
         assert_eq!(needs(r"(^|\.)17\.com$"), ["17.com"]);
         assert_eq!(needs(r"one.*a|three.*b"), ["one|three", "a|b"]);
         assert_eq!(needs(r"ab+c"), ["ab", "bc"]);
+        assert_eq!(needs(r"; {0,2}G2"), [";g2|; g2|;  g2"]);
         for pattern in ["", r"\w+", "abc|", r"abc|\d", "(abc)*"] {
             assert!(needs(pattern).is_empty(), "{pattern}");
         }

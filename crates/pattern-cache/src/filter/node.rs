@@ -19,7 +19,8 @@ pub(super) enum Node {
     /// Matches nothing, before one of these bytes. It spares trying each branch of a choice.
     Peek(Alphabet),
     Sequence(Box<[Node]>),
-    Choice(Box<[Node]>),
+    /// Each branch, with the bytes that it may start with if those are known.
+    Choice(Box<[(Option<Alphabet>, Node)]>),
     Repeat {
         sub: Box<Node>,
         min: u32,
@@ -37,7 +38,7 @@ pub(super) struct ClassRun {
 
 impl Node {
     pub(super) fn new(hir: &Hir, direction: Direction) -> Self {
-        let all = |subs: &[Hir]| subs.iter().map(|sub| Self::new(sub, direction)).collect();
+        let all = || hir.kind().subs().iter().map(|sub| Self::new(sub, direction));
         match hir.kind() {
             HirKind::Empty => Self::Sequence(Box::default()),
             HirKind::Literal(literal) => Self::Literal(in_order(literal.0.clone(), direction)),
@@ -51,9 +52,9 @@ impl Node {
                 Self::Look(Look::from_repr(look.as_repr()).expect("the two crates agree"))
             }
             HirKind::Capture(group) => Self::new(&group.sub, direction),
-            HirKind::Concat(subs) => Self::Sequence(in_order(all(subs), direction)),
-            HirKind::Alternation(subs) => {
-                let choice = Self::Choice(all(subs));
+            HirKind::Concat(_) => Self::Sequence(in_order(all().collect(), direction)),
+            HirKind::Alternation(_) => {
+                let choice = Self::Choice(all().map(|node| (node.first_bytes(), node)).collect());
                 match choice.first_bytes() {
                     Some(bytes) => Self::Sequence([Self::Peek(bytes), choice].into()),
                     None => choice,
@@ -79,10 +80,9 @@ impl Node {
             Self::Look(_) => None,
             Self::Peek(bytes) => Some(*bytes),
             Self::Sequence(nodes) => nodes.first()?.first_bytes(),
-            Self::Choice(nodes) => {
-                let add = |all: Alphabet, node: &Self| Some(all.union(node.first_bytes()?));
-                nodes.iter().try_fold(Alphabet::default(), add)
-            }
+            Self::Choice(branches) => branches
+                .iter()
+                .try_fold(Alphabet::default(), |all, (own, _)| Some(all.union((*own)?))),
             Self::Repeat { sub, min, .. } => sub.first_bytes().filter(|_| *min > 0),
         }
     }

@@ -33,13 +33,15 @@ pub(crate) struct Window {
     pub(crate) verdict: Verdict,
 }
 
-/// What is known of a window.
-#[derive(Clone, Copy, PartialEq)]
+/// What is known of a window, from least to most.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Verdict {
     /// Nothing: it is the whole input.
     Unprobed,
     /// There is most likely a match at its start.
     Likely,
+    /// It has a match.
+    Certain,
     /// The rule matches all of it, and no match in it ends earlier. So a search would find just it.
     Match,
 }
@@ -72,7 +74,7 @@ impl Windows {
         self.list.dedup_by(|next, kept| {
             let overlaps = next.range.start < kept.range.end;
             if overlaps && (next.verdict != Verdict::Match || next.range.end != kept.range.end) {
-                kept.verdict = Verdict::Likely;
+                kept.verdict = kept.verdict.max(next.verdict).min(Verdict::Certain);
                 kept.range.end = kept.range.end.max(next.range.end);
             }
             overlaps
@@ -124,8 +126,11 @@ impl Probe {
         walker.is_exact = self.is_exact;
         let tail = walker.lengths::<true>(&self.tail, hit)?;
         let head = walker.lengths::<false>(&self.head, hit)?;
-        let is_match = walker.is_exact && tail.first == tail.last;
-        let verdict = if is_match { Verdict::Match } else { Verdict::Likely };
+        let verdict = match (walker.is_exact, tail.first == tail.last) {
+            (true, true) => Verdict::Match,
+            (true, false) => Verdict::Certain,
+            (false, _) => Verdict::Likely,
+        };
         Some(Window { range: hit - head.last..hit + tail.last, verdict })
     }
 }

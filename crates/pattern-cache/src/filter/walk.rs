@@ -9,6 +9,7 @@ use std::ops::Range;
 use regex_automata::util::look::LookMatcher;
 
 use super::node::{ClassRun, Node};
+use crate::syntax::Alphabet;
 
 /// What visiting a node costs, in steps of reading one byte.
 const NODE_STEPS: usize = 6;
@@ -117,7 +118,7 @@ impl<const IS_FORWARD: bool> Walk<'_, '_, IS_FORWARD> {
                 Self::byte(side, start).is_some_and(|byte| bytes.contains(byte))
             }),
             Node::Sequence(nodes) => self.sequence(nodes, starts),
-            Node::Choice(nodes) => self.choice(nodes, starts),
+            Node::Choice(branches) => self.choice(branches, starts),
             Node::Repeat { sub, min, max } => self.repeat(sub, *min, *max, starts),
         }
     }
@@ -196,10 +197,18 @@ impl<const IS_FORWARD: bool> Walk<'_, '_, IS_FORWARD> {
         }
     }
 
-    fn choice(&mut self, nodes: &[Node], starts: Set) {
+    fn choice(&mut self, branches: &[(Option<Alphabet>, Node)], starts: Set) {
         let base = self.top();
-        for node in nodes {
-            self.visit(node, starts.clone());
+        // There is nearly always one start, and its byte rules out most branches.
+        let next = match self.walker.stack[starts.clone()] {
+            [Span { first, last }] if first == last => Self::byte(self.side, first),
+            _ => None,
+        };
+        self.spend(branches.len());
+        for (first_bytes, node) in branches {
+            if first_bytes.as_ref().zip(next).is_none_or(|(bytes, next)| bytes.contains(next)) {
+                self.visit(node, starts.clone());
+            }
         }
         self.merge(base);
     }

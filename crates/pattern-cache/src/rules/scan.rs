@@ -29,8 +29,8 @@ pub(super) struct Scan<'a> {
 
 /// A part of the input that may hold matches.
 enum Lead<'a> {
-    /// The probe has shown that this is a match.
-    Match(Range<usize>),
+    /// A window of which the probe knows enough.
+    Known(Range<usize>),
     Search(Search<'a>),
 }
 
@@ -68,9 +68,9 @@ impl Search<'_> {
 
 impl Scan<'_> {
     pub(super) fn finds_any(self) -> bool {
-        let outcome = self.each_lead(|lead| {
+        let outcome = self.each_lead(Verdict::Certain, |lead| {
             let is_match = match lead {
-                Lead::Match(_) => true,
+                Lead::Known(_) => true,
                 Lead::Search(search) => search.finds_any(),
             };
             if is_match { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
@@ -80,24 +80,29 @@ impl Scan<'_> {
 
     /// Calls `found` with each match, in order.
     pub(super) fn find_each(self, mut found: impl FnMut(Range<usize>)) {
-        let _ = self.each_lead(|lead| {
+        let _ = self.each_lead(Verdict::Match, |lead| {
             match lead {
-                Lead::Match(range) => found(range),
+                Lead::Known(range) => found(range),
                 Lead::Search(search) => search.find_each(&mut found),
             }
             ControlFlow::Continue(())
         });
     }
 
-    fn each_lead(self, mut visit: impl FnMut(Lead<'_>) -> ControlFlow<()>) -> ControlFlow<()> {
+    /// A window is searched unless its verdict is `enough`.
+    fn each_lead(
+        self,
+        enough: Verdict,
+        mut visit: impl FnMut(Lead<'_>) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
         let Self { shared, member, input, places, windows } = self;
         let guide = member.guide();
         // Each form is compiled only if some piece needs it.
         let (ascii, unicode) = (OnceCell::new(), OnceCell::new());
         let (mut ascii_loan, mut unicode_loan) = (None, None);
         for Window { range: window, verdict } in windows.find(guide.probe.as_ref(), input, places) {
-            if *verdict == Verdict::Match {
-                visit(Lead::Match(window.clone()))?;
+            if *verdict >= enough {
+                visit(Lead::Known(window.clone()))?;
                 continue;
             }
             for piece in pieces(input, window.clone(), guide.alphabet.as_ref()) {
@@ -113,7 +118,7 @@ impl Scan<'_> {
                     }
                 };
                 let loan = loan.get_or_insert_with(|| Loan::new(lease));
-                let is_expected = *verdict == Verdict::Likely && range.start == window.start;
+                let is_expected = *verdict != Verdict::Unprobed && range.start == window.start;
                 let piece = Input::new(input).span(range);
                 loan.search(|program, scratch| {
                     visit(Lead::Search(Search { program, scratch, piece, is_expected }))

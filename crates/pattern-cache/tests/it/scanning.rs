@@ -10,13 +10,13 @@ use crate::common::random::{self, Flags, with_flags};
 use crate::common::*;
 
 #[rustfmt::skip]
-const ATOMS: [&str; 52] = [
+const ATOMS: [&str; 53] = [
     "a", "b", "ab", "abk", "Ks", "k", "s", "key", "=", "-", "\u{212a}", "ſ", "İ", "é", "(?i:k)",
     "(?i:ſ)", "(?i:kiss)", "(?i:sé)", "(?:ab|ks|)", "(?:key|kiss|1)", ".", ".*", ".*?", "(?s:.)+",
     "[ab]", "[^a]", "[a-k]", "[a-kà-ü]{0,5}?", "[^ ]+", "[0-9a-f]{6}", r"\d", r"\d{3,}", r"\s",
     r"\S*", r"\b", r"\B", r"\<", r"\b{end-half}", "^", "$", "(?m:^)", "(?m:$)", "(?Rm:$)", "",
     r"\n", r"(?-u:\xff)", r"(?-u:\xc5)", r"(?-u:[\xaa\xff])", r"(?-u:\b)", r"(?-u:\B)",
-    r"(?-u:\w)+", "[a&&b]",
+    r"(?-u:\w)+", "[a&&b]", "s{0,2}",
 ];
 #[rustfmt::skip]
 const ASCII: [&str; 19] = [
@@ -112,7 +112,7 @@ agrees!(on_bytes, regex::bytes::RegexBuilder, set_bytes, bytes, b"<>");
 fn find_iter_and_redact_agree_with_a_loop_over_regexes_while_members_come_and_go() {
     let cache = cache(|config| config.pattern_target_bytes = MIB);
     let mut matches = 0;
-    for seed in 0..150 {
+    for seed in 0..300 {
         let rng = &mut Rng::with_seed(seed);
         matches += on_text(&cache, rng) + on_bytes(&cache, rng);
         cache.force_eviction_check();
