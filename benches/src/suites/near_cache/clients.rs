@@ -7,8 +7,10 @@ use anyhow::{Context, Result, ensure};
 use near_cache::{Bytes, NearCache};
 use redis::aio::{ConnectionManager, ConnectionManagerConfig, MultiplexedConnection};
 use redis::caching::CacheConfig;
+use redis::cluster::ClusterClientBuilder;
+use redis::cluster_async::ClusterConnection;
 use redis::{AsyncCommands, AsyncConnectionConfig};
-use test_server::Server;
+use test_server::{Cluster, Server};
 use tokio::runtime::{Builder, Runtime};
 
 const KEY_BYTES: usize = 16;
@@ -106,6 +108,24 @@ impl Client for ConnectionManager {
     }
 }
 
+/// The form of that cache for a cluster.
+impl Client for ClusterConnection {
+    type Value = Vec<u8>;
+
+    async fn connect(server: &Server, entries: usize) -> Result<Self> {
+        let builder = ClusterClientBuilder::new([server.url()])
+            .use_protocol(redis::ProtocolVersion::RESP3)
+            .tcp_settings(redis::io::tcp::TcpSettings::default().set_nodelay(true))
+            .cache_config(cache_of(entries)?);
+        Ok(builder.build()?.get_async_connection().await?)
+    }
+
+    #[inline(always)]
+    async fn read(&mut self, key: &str) -> Result<Option<Vec<u8>>> {
+        Ok(self.get(key).await?)
+    }
+}
+
 fn client(server: &Server) -> Result<redis::Client> {
     use redis::IntoConnectionInfo;
     let info = format!("{}?protocol=3", server.url()).into_connection_info()?;
@@ -121,15 +141,29 @@ pub(super) fn key_of(number: u64) -> String {
     format!("{number:0KEY_BYTES$x}")
 }
 
+fn value_of(key: &str) -> String {
+    format!("{key:.<VALUE_BYTES$}")
+}
+
 /// Starts a server on which each of `keys` has a value that begins with the key.
 pub(super) fn fill(keys: &[String]) -> Result<Server> {
     let server = Server::start();
     let mut connection = server.connect();
     for keys in keys.chunks(1000) {
-        let pairs: Vec<_> = keys.iter().map(|key| (key, format!("{key:.<VALUE_BYTES$}"))).collect();
+        let pairs: Vec<_> = keys.iter().map(|key| (key, value_of(key))).collect();
         redis::cmd("MSET").arg(pairs).exec(&mut connection)?;
     }
     Ok(server)
+}
+
+/// Like [`fill`], for a cluster of three primaries.
+pub(super) fn fill_cluster(keys: &[String]) -> Result<Cluster> {
+    let cluster = Cluster::start(3, 0, &[]);
+    let mut connection = ClusterClientBuilder::new([cluster.url()]).build()?.get_connection()?;
+    for key in keys {
+        redis::cmd("SET").arg(key).arg(value_of(key)).exec(&mut connection)?;
+    }
+    Ok(cluster)
 }
 
 /// Ranks below `universe`, each about as likely as the inverse of its place.

@@ -14,7 +14,7 @@ use crate::harness::{Better, Metric, Sample, Subject, Workload};
 
 const MEDIAN: Metric = Metric::new("median", "ms", Better::Lower);
 const WORST: Metric = Metric::new("worst", "ms", Better::Lower);
-const KEY: &str = "watched";
+pub(super) const KEY: &str = "watched";
 /// Other entries that the cache holds, which a flush has to drop.
 const BYSTANDERS: u32 = 50;
 /// For how long a connection lives before it is killed, so that it does not count as flapping.
@@ -86,11 +86,16 @@ fn measure<C: Client>(event: Event, times: u32) -> Result<Sample> {
         }
         anyhow::Ok(())
     })?;
-    lags.sort_by(f64::total_cmp);
-    Ok(Sample::of(MEDIAN, lags[lags.len() / 2]).with(WORST, lags[lags.len() - 1]))
+    Ok(summary(lags))
 }
 
-async fn catch_up(client: &mut impl Client, expected: Option<&str>) -> Result<()> {
+/// The median and the worst of lags in milliseconds.
+pub(super) fn summary(mut lags: Vec<f64>) -> Sample {
+    lags.sort_by(f64::total_cmp);
+    Sample::of(MEDIAN, lags[lags.len() / 2]).with(WORST, lags[lags.len() - 1])
+}
+
+pub(super) async fn catch_up(client: &mut impl Client, expected: Option<&str>) -> Result<()> {
     let (start, expected) = (Instant::now(), expected.map(str::as_bytes));
     while !client.read(KEY).await.is_ok_and(|value| value.as_deref() == expected) {
         ensure!(start.elapsed() < GIVE_UP, "still wrong after {GIVE_UP:?}");

@@ -1,11 +1,12 @@
 //! `near-cache`: hits, misses and how soon it is right again, beside the `redis` crate's own cache.
 //!
-//! Each workload starts a server of its own on loopback. Every value that comes back is checked.
+//! Each workload starts servers of its own on loopback. Every value that comes back is checked.
 
 mod clients;
 mod freshness;
 mod reads;
 mod replay;
+mod reshaping;
 
 use anyhow::{Result, ensure};
 
@@ -22,6 +23,7 @@ pub fn run(bench: &mut Bench) -> Result<()> {
         reads::hits(bench)?;
         reads::misses(bench)?;
         freshness::run(bench)?;
+        reshaping::run(bench)?;
     }
     replay::run(bench)
 }

@@ -4,12 +4,13 @@ use std::rc::Rc;
 
 use anyhow::{Result, ensure};
 use near_cache::NearCache;
+use redis::cluster_async::ClusterConnection;
 use test_server::Server;
 use tokio::runtime::Runtime;
 
 use super::clients::{
-    Client, PEER, Redis, Tracked, background_runtime, fill, inline_runtime, key_of, pooled_runtime,
-    skewed,
+    Client, PEER, Redis, Tracked, background_runtime, fill, fill_cluster, inline_runtime, key_of,
+    pooled_runtime, skewed,
 };
 use crate::Bench;
 use crate::harness::heap::Meter;
@@ -29,7 +30,7 @@ pub(super) fn hits(bench: &mut Bench) -> Result<()> {
     for (name, count) in [("hit, 5,000 skewed keys", 5000), ("hit, one key", 1)] {
         for threads in bench.options().thread_counts() {
             bench.compare(Workload::new(name).threads(threads), || {
-                let server = Rc::new(fill(&keys(count))?);
+                let server = Rc::from([fill(&keys(count))?]);
                 Ok(vec![
                     Subject::ours(hit::<NearCache>(&server, count, threads)?),
                     Subject::peer(PEER, hit::<Redis<true>>(&server, count, threads)?),
@@ -37,16 +38,30 @@ pub(super) fn hits(bench: &mut Bench) -> Result<()> {
             })?;
         }
     }
+    for threads in bench.options().thread_counts() {
+        let workload = Workload::new("hit on a cluster, 5,000 skewed keys").threads(threads);
+        bench.compare(workload, || {
+            let count = 5000;
+            let nodes = Rc::from(fill_cluster(&keys(count))?.nodes);
+            let server = Rc::from([fill(&keys(count))?]);
+            Ok(vec![
+                Subject::ours(hit::<NearCache>(&nodes, count, threads)?),
+                Subject::peer(PEER, hit::<ClusterConnection>(&nodes, count, threads)?),
+                Subject::floor("ours, one server", hit::<NearCache>(&server, count, threads)?),
+            ])
+        })?;
+    }
     Ok(())
 }
 
+/// `servers` are one server, or the nodes of a cluster.
 fn hit<C: Client>(
-    server: &Rc<Server>,
+    servers: &Rc<[Server]>,
     count: usize,
     threads: usize,
 ) -> Result<impl FnMut() -> Result<Sample> + use<C>> {
-    let (server, runtime, keys) = (Rc::clone(server), background_runtime()?, keys(count));
-    let mut client = runtime.block_on(C::connect(&server, ENTRIES))?;
+    let (servers, runtime, keys) = (Rc::clone(servers), background_runtime()?, keys(count));
+    let mut client = runtime.block_on(C::connect(&servers[0], ENTRIES))?;
     Ok(move || {
         let mut read_all = |held: &mut Vec<_>| {
             runtime.block_on(async {
@@ -64,7 +79,8 @@ fn hit<C: Client>(
             meter.bytes() / count as f64
         };
 
-        let requests = server.calls("get");
+        let count_requests = || servers.iter().map(|server| server.calls("get")).sum::<u64>();
+        let requests = count_requests();
         let sample = time_threads(threads, HITS, |thread| {
             let order: Vec<_> =
                 skewed(count, thread as u64).take(HITS).map(|n| &*keys[n]).collect();
@@ -78,7 +94,7 @@ fn hit<C: Client>(
                 })
             }
         })?;
-        ensure!(server.calls("get") == requests, "some reads were not hits");
+        ensure!(count_requests() == requests, "some reads were not hits");
         Ok(sample.with(HEAP, heap))
     })
 }
