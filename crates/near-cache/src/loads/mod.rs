@@ -166,6 +166,7 @@ impl<V: Decode> Loads<V> {
 
         let began = Moment::now();
         let (bytes, value) = origin.await?.map(|found| (found.bytes, found.value)).unzip();
+        let ended = Moment::now();
         let is_current = match turn {
             Turn::Fallback => return Ok(Loaded::fallback(value)),
             Turn::Unlocked => Ok(false),
@@ -173,7 +174,7 @@ impl<V: Decode> Loads<V> {
             Turn::Locked(lock) => self.store(cache, lead, bytes.as_deref(), ttl, Some(lock)).await,
         };
         let newer = match is_current {
-            Ok(true) => return Ok(Loaded::new(Ok(value))),
+            Ok(true) => return Ok(Loaded { good_until: ended, ..Loaded::new(Ok(value)) }),
             Ok(false) => self.read(cache, key).await,
             Err(error) => Err(error),
         };

@@ -10,7 +10,7 @@ use test_server::{Cluster, Server};
 use tokio::sync::{Notify, oneshot};
 use tokio::time::sleep;
 
-use crate::support::{begin, bytes, ms, patient, text, until};
+use crate::support::{Proxy, begin, bytes, ms, patient, text, until};
 
 const LONG: Duration = Duration::from_secs(600);
 
@@ -145,4 +145,28 @@ async fn a_copy_waits_for_the_lock_twice_its_own_lapse_at_most() {
         Some("locked")
     };
     assert_eq!(load(&holder, "k", origin).await, Some(bytes("locked")));
+}
+
+#[tokio::test]
+#[ignore = "needs a server: apt install redis-server"]
+async fn a_value_that_was_stored_and_deleted_is_not_shared_with_a_later_caller() {
+    let server = Server::start();
+    let proxy = Proxy::to(&server).await;
+    let [loader] = copies(&proxy.url(), LONG).await;
+    let [writer] = copies(&server.url(), LONG).await;
+    let mut early = Box::pin(load(&loader, "k", async {
+        proxy.hold();
+        Some("admin")
+    }));
+    tokio::select! {
+        _ = &mut early => unreachable!("the reply to its store is held back"),
+        () = until("it has stored", async || server.run("EXISTS k")) => {}
+    }
+    assert!(writer.delete("k").await.unwrap());
+    proxy.release();
+    loader.clear();
+    assert_eq!(text(&loader, "k").await, None);
+    let later = begin(load(&loader, "k", async { Some("guest") }));
+    assert_eq!(early.await, Some(bytes("admin")));
+    assert_eq!(later.await, Some(bytes("guest")));
 }
