@@ -7,7 +7,8 @@
 //! curl 127.0.0.1:8080/metrics
 //! ```
 //!
-//! With the URL of a Valkey or Redis server it also keeps notes, which all of its copies share:
+//! With the URL of a Valkey or Redis server, or of any node of a cluster, it also keeps notes, which
+//! all of its copies share:
 //!
 //! ```text
 //! curl -X PUT -d 'Be brief.' 127.0.0.1:8080/v1/notes/system

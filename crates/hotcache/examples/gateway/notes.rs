@@ -1,4 +1,4 @@
-//! Notes that live on a Valkey or Redis server, and are read from this process's memory.
+//! Notes that live on a Valkey or Redis server or cluster, and are read from this process's memory.
 
 use std::sync::Arc;
 

@@ -111,3 +111,18 @@ fn real_server_lets_two_copies_see_each_others_writes() {
         assert!(copies[1].send("GET /metrics", "").1.contains(r#"cache="notes""#));
     });
 }
+
+#[test]
+#[ignore = "needs a server: apt install redis-server"]
+fn real_server_cluster_holds_the_notes_of_copies_that_were_given_different_nodes() {
+    let cluster = test_server::Cluster::start(3, 0, &[]);
+    let [writer, reader] = [0, 1].map(|node| Client::start(Some(&cluster.nodes[node].url())));
+    watchdog(|| {
+        for note in (0..20).map(|number| number.to_string()) {
+            assert_eq!(reader.send(&format!("GET /v1/notes/{note}"), "").0, 404);
+            assert_eq!(writer.send(&format!("PUT /v1/notes/{note}"), &note).0, 200);
+            while reader.send(&format!("GET /v1/notes/{note}"), "") != (200, note.clone()) {}
+        }
+    });
+    assert!(cluster.nodes.iter().all(|node| node.run::<u32>("DBSIZE") > 0));
+}
