@@ -160,9 +160,14 @@ impl<'r, T, S: Sharing> RegionVec<'r, T, S> {
         let needed = self.len.checked_add(more).ok_or(AllocError::OutOfMemory { value: () })?;
         let ample =
             needed.max(self.capacity.saturating_mul(2)).max(FIRST_BYTES / size_of::<T>().max(1));
-        // Near a limit, the spare capacity must not be what fails.
-        self.resize(ample)
-            .or_else(|error| if ample > needed { self.resize(needed) } else { Err(error) })
+        // Near a limit, the spare capacity must not be what fails. Halving it keeps growth geometric.
+        let mut spare = ample - needed;
+        loop {
+            match self.resize(needed + spare) {
+                Err(_) if spare > 0 => spare /= 2,
+                result => return result,
+            }
+        }
     }
 
     fn resize(&mut self, capacity: usize) -> Result<(), AllocError> {

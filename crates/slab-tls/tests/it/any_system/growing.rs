@@ -85,3 +85,15 @@ fn a_string_that_is_refused_keeps_its_text_and_names_the_cause() {
     assert_eq!(write!(text, "x{failing}"), Err(AllocError::Format { value: () }));
     assert_eq!(text.into_str(), "éab   1");
 }
+
+#[test]
+fn a_vector_near_the_limit_still_grows_in_large_steps() {
+    let slab = builder().build().unwrap();
+    let region = slab.region().with_limit_bytes(3 << 20);
+    let mut numbers = region.vec();
+    let mut sizes = std::collections::HashSet::new();
+    while numbers.push(0_u64).is_ok() {
+        sizes.insert(region.allocated_bytes());
+    }
+    assert!(numbers.len() * 8 > 2 << 20 && sizes.len() < 50, "{} sizes", sizes.len());
+}
