@@ -1,16 +1,17 @@
-//! The caches, the heap and the store together, at an address that every run records.
+//! The caches, the arenas and the store together, at an address that every run records.
 //!
 //! That is how a box, which is only a pointer to its object, finds its way back.
 
+use std::alloc::{Layout, handle_alloc_error};
 use std::ops::Deref;
 use std::ptr::NonNull;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use crate::cache::{Caches, Entered, Policy};
-use crate::class::{Class, bytes_of};
+use crate::arena::{Arena, Contents, Heap, Registry, Ticket, drop_owned};
+use crate::cache::{Caches, Entered, Freed, Policy};
+use crate::class::{Class, SLAB_BYTES};
 use crate::epoch::{CloseReport, Epoch};
-use crate::epochs::{Heap, drop_owned};
 use crate::error::{AllocError, EpochError, Refusal};
 use crate::pages::{Config, Keep, PERIOD, Pages, Slot, Tenant};
 use crate::sync::{Mutex, MutexGuard, lock};
@@ -39,9 +40,9 @@ macro_rules! for_class {
 pub(crate) type Upkeep = Box<dyn FnMut() -> Option<Duration> + Send>;
 
 pub(crate) struct Allocator {
-    // Dropped first, which waits for exiting threads to finish handing their slots to the heap.
+    // Dropped first, which waits for exiting threads to finish handing their heaps over.
     pub(crate) caches: Caches,
-    pub(crate) heap: Heap,
+    pub(crate) arenas: Registry,
     pub(crate) pages: Store,
     /// Held while the alarm works, so that statistics never see it half done.
     upkeep: Mutex<()>,
@@ -85,7 +86,7 @@ impl Keeper {
             let pages = Arc::new(Pages::new(config, Tenant(address.cast()), alarm));
             Allocator {
                 caches: Caches::new(policy, Arc::clone(&pages), config.keeps_warm()),
-                heap: Heap::new(Arc::clone(&pages)),
+                arenas: Registry::new(Arc::clone(&pages)),
                 pages: Store(pages),
                 upkeep: Mutex::default(),
             }
@@ -104,17 +105,17 @@ impl Allocator {
 
     #[inline(always)]
     pub(crate) fn alloc(&self, epoch: Epoch, class: Class) -> Result<Slot, Refusal> {
-        match self.caches.enter().and_then(|bins| bins.try_alloc(epoch.id(), class)) {
+        match self.caches.enter().and_then(|local| local.try_alloc(epoch.id(), class)) {
             Some(slot) => Ok(slot),
-            None => for_class!(class, self.alloc_fresh(epoch)),
+            None => for_class!(class, self.alloc_in_next_slab(epoch)),
         }
     }
 
     #[cold]
     #[inline(never)]
-    fn alloc_fresh<const CLASS: usize>(&self, epoch: Epoch) -> Result<Slot, Refusal> {
+    fn alloc_in_next_slab<const CLASS: usize>(&self, epoch: Epoch) -> Result<Slot, Refusal> {
         let class = Class::ALL[CLASS];
-        match self.caches.enter().and_then(|bins| bins.try_alloc_fresh(epoch.id(), class)) {
+        match self.caches.enter_fenced().and_then(|local| local.try_next_slab(epoch.id(), class)) {
             Some(slot) => Ok(slot),
             None => self.alloc_slowly(epoch, class),
         }
@@ -124,7 +125,7 @@ impl Allocator {
     #[inline(never)]
     fn alloc_slowly(&self, epoch: Epoch, class: Class) -> Result<Slot, Refusal> {
         let attempt = || {
-            let arena = self.heap.find(epoch).map_err(|_| Refusal::Epoch)?;
+            let arena = self.arenas.find(epoch).map_err(|_| Refusal::Epoch)?;
             self.caches.alloc(arena, epoch.id(), class)
         };
         self.insisting(attempt).inspect_err(|_| self.caches.count_failure(class))
@@ -166,9 +167,7 @@ impl Allocator {
     /// Frees a slot that the caller owns, where its class is not a constant.
     #[inline(never)]
     pub(crate) fn free(&self, slot: Slot, class: Class) {
-        if !self.caches.enter().is_some_and(|bins| bins.try_free(slot, class)) {
-            self.free_slowly(slot, class);
-        }
+        self.free_sized(slot, class);
     }
 
     /// The same where it is one.
@@ -178,46 +177,118 @@ impl Allocator {
     /// access to thread-local storage.
     #[inline(always)]
     pub(crate) fn free_sized(&self, slot: Slot, class: Class) {
-        let Some(bins) = self.caches.enter() else {
-            return self.free_slowly(slot, class);
+        let Some(local) = self.caches.enter() else {
+            return self.free_fenced(slot, class);
         };
-        for_class!(class, self.free_in(slot, bins));
+        for_class!(class, self.free_in(slot, local));
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn free_fenced(&self, slot: Slot, class: Class) {
+        match self.caches.enter_fenced() {
+            Some(local) => for_class!(class, self.free_in(slot, local)),
+            None => self.free_slowly(slot, class),
+        }
     }
 
     #[inline(never)]
-    fn free_in<const CLASS: usize>(&self, slot: Slot, bins: Entered<'_>) {
-        if !bins.try_free(slot, Class::ALL[CLASS]) {
+    fn free_in<const CLASS: usize>(&self, slot: Slot, mut local: Entered<'_>) {
+        let heap = Heap::of(slot.page());
+        // A search, because the processor predicts a branch but has to wait for a computed index.
+        // Written out, so that each way gets code of its own with constant offsets.
+        macro_rules! search {
+            ($($way:literal)*) => {$(
+                if local.serves($way, heap) {
+                    if !local.try_free($way, slot, Class::ALL[CLASS]) {
+                        self.free_in_full_slab::<CLASS, $way>(slot, local);
+                    }
+                    return;
+                }
+            )*};
+        }
+        search!(0 1 2 3);
+        self.free_unserved::<CLASS>(slot, local, heap);
+    }
+
+    // This and the next are apart so that `free_in` needs no saved registers.
+    #[inline(never)]
+    fn free_in_full_slab<const CLASS: usize, const WAY: usize>(
+        &self,
+        slot: Slot,
+        local: Entered<'_>,
+    ) {
+        if !local.try_free_in_full_slab(WAY, slot, Class::ALL[CLASS]) {
             self.free_slowly(slot, Class::ALL[CLASS]);
+        }
+    }
+
+    #[inline(never)]
+    fn free_unserved<const CLASS: usize>(&self, slot: Slot, local: Entered<'_>, heap: &Heap) {
+        match local.try_free_unserved(heap, slot, Class::ALL[CLASS]) {
+            Freed::Done => {}
+            Freed::SlabIsEmpty => self.release_slab_of(slot),
+            Freed::NotYet => self.free_slowly(slot, Class::ALL[CLASS]),
         }
     }
 
     #[cold]
     #[inline(never)]
+    fn release_slab_of(&self, slot: Slot) {
+        self.arenas.arena_of(slot).release_slab(slot.page());
+    }
+
+    #[cold]
+    #[inline(never)]
     fn free_slowly(&self, slot: Slot, class: Class) {
-        self.caches.free(self.heap.arena_of(slot), slot, class);
+        self.caches.free(self.arenas.arena_of(slot), slot, class);
+    }
+
+    /// Moves an object from a slot that has no generation left to a new slab, and retires the slot.
+    ///
+    /// # Safety
+    /// As for [`Ticket::issue`], and the object may be moved.
+    #[cold]
+    pub(crate) unsafe fn relocate(&self, from: Slot, class: Class, contents: Contents) -> Ticket {
+        let arena = self.arenas.arena_of(from);
+        let Some(page) = arena.take_slab_regardless(from, class) else {
+            handle_alloc_error(Layout::new::<[u8; SLAB_BYTES]>());
+        };
+        // SAFETY: every slab has a first slot. The caller owns it and `from`, which are of one class.
+        let (to, ticket) = unsafe {
+            let to = Slot::at(page, class, 0);
+            to.address().copy_from_nonoverlapping(from.address(), class.size());
+            (to, Ticket::issue(to, class, contents))
+        };
+        self.caches.give(arena, page, class.all_free() ^ to.bit(class), class);
+        if !arena.retire(from, class) {
+            self.caches.give(arena, from.page(), from.bit(class), class);
+        }
+        ticket.expect("a slab that is out of generations is never handed out")
     }
 
     pub(crate) fn open(&self) -> Result<Epoch, EpochError> {
-        self.caches.reopen().map_or_else(|| self.heap.open(), Ok)
+        self.caches.reopen().map_or_else(|| self.arenas.open(), Ok)
     }
 
     pub(crate) fn close(&self, epoch: Epoch) -> Result<CloseReport, EpochError> {
-        let arena = self.heap.find(epoch)?;
+        let arena = self.arenas.find(epoch)?;
         if !arena.begin_close(epoch.id()) {
             return Err(EpochError::Closed(epoch));
         }
-        Ok(match self.caches.park_or_evict(arena, epoch.id()) {
-            Some(slabs) => CloseReport { warm_bytes: bytes_of(slabs), ..CloseReport::default() },
-            None => arena.finish_close(Keep::IfWanted),
-        })
+        Ok(self.caches.close(arena, epoch.id()))
     }
 
     /// Returns the number of slabs released.
     #[inline(never)]
     pub(crate) fn trim(&self) -> usize {
-        let stashed = self.caches.drain();
-        let empty: usize = self.heap.arenas().map(|arena| arena.trim(Keep::Never)).sum();
-        stashed + empty + self.pages.trim()
+        self.trim_arenas(|_| true, Keep::Never) + self.pages.trim()
+    }
+
+    fn trim_arenas(&self, choose: fn(&Arena) -> bool, keep: Keep) -> usize {
+        let owned = self.caches.trim(choose, keep);
+        let chosen = self.arenas.arenas().filter(|arena| choose(arena));
+        owned + chosen.map(|arena| arena.trim(keep)).sum::<usize>()
     }
 
     /// Ends one period of the reserve, and says whether there has to be another.
@@ -227,10 +298,7 @@ impl Allocator {
     pub(crate) fn age_reserve(&self) -> bool {
         let _upkeep = self.hold_upkeep();
         let system_takes_slabs = self.pages.end_period();
-        self.caches.recall();
-        for heir in self.heap.arenas().filter(|arena| arena.inherited() > 0) {
-            heir.trim(Keep::IfWanted);
-        }
+        self.trim_arenas(|arena| arena.inherited() > 0, Keep::IfWanted);
         self.pages.begin_period(system_takes_slabs)
     }
 

@@ -42,8 +42,12 @@ pub struct Builder {
 
 impl Default for Builder {
     fn default() -> Self {
-        let store =
-            Config { backend: Backend::best(), limit_bytes: None, warm_limit_bytes: usize::MAX };
+        let store = Config {
+            backend: Backend::best(),
+            limit_bytes: None,
+            warm_limit_bytes: usize::MAX,
+            huge_pages: true,
+        };
         Self { store, cache: Settings::default() }
     }
 }
@@ -69,6 +73,16 @@ impl Builder {
         self
     }
 
+    /// Whether large epochs may use Linux's transparent huge pages. On by default.
+    ///
+    /// A thread that has 1.75 MiB of one size class in an epoch then takes 2 MiB at a time. That is
+    /// faster overall, but the allocation that takes a page waits for the kernel to find and zero
+    /// it. Slabs still go back one by one.
+    pub fn huge_pages(mut self, enabled: bool) -> Self {
+        self.store.huge_pages = enabled;
+        self
+    }
+
     /// Checks the settings and makes the allocator.
     pub fn build(self) -> Result<Slab, ConfigError> {
         self.build_with(Alarm::new)
@@ -85,7 +99,8 @@ impl Builder {
 /// The thread cache's settings, which need the cargo feature `tls-cache`.
 #[cfg(feature = "tls-cache")]
 impl Builder {
-    /// Whether threads cache slots. On by default.
+    /// Whether threads cache slots and own their slabs. On by default. Off, an allocation or a free
+    /// in an open epoch takes a lock.
     pub fn thread_cache(mut self, enabled: bool) -> Self {
         self.cache.enabled = enabled;
         self

@@ -41,8 +41,8 @@ impl Epoch {
     }
 
     #[inline]
-    pub(crate) fn new(id: NonZeroU64, heap: NonZeroU64, arena: u32) -> Self {
-        let place = heap.get() << 32 | u64::from(arena);
+    pub(crate) fn new(id: NonZeroU64, allocator: NonZeroU64, arena: u32) -> Self {
+        let place = allocator.get() << 32 | u64::from(arena);
         Self { id, place }
     }
 
@@ -58,8 +58,8 @@ impl Epoch {
 
     /// Only chooses between two errors: it is the id that is checked before an epoch is used.
     #[inline]
-    pub(crate) fn seems_from(self, heap: NonZeroU64) -> bool {
-        (self.place >> 32) as u32 == heap.get() as u32
+    pub(crate) fn seems_from(self, allocator: NonZeroU64) -> bool {
+        (self.place >> 32) as u32 == allocator.get() as u32
     }
 }
 

@@ -12,8 +12,8 @@ use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 
 use crate::allocator::Allocator;
+use crate::arena::{Contents, Entry, Pin, Ticket};
 use crate::boxed::SlabBox;
-use crate::epochs::{Contents, Entry, Pin, Ticket};
 use crate::error::HandleError;
 use crate::pages::Dropper;
 
@@ -64,7 +64,7 @@ mod sealed {
 /// fn lengthen<'a>(handle: Handle<&'a str>) -> Handle<&'static str> { handle }
 /// ```
 pub struct Handle<T: ?Sized> {
-    heap: NonZeroU64,
+    allocator: NonZeroU64,
     ticket: Ticket,
     invariant: PhantomData<fn(&T) -> &T>,
 }
@@ -104,12 +104,13 @@ impl<T: ?Sized + Object + Send + 'static> SlabBox<'_, T> {
             dropper: std::mem::needs_drop::<T>().then_some(drop_object::<T> as Dropper),
         };
         let (slot, class, allocator) = Self::into_raw(this);
-        Handle {
-            heap: allocator.heap.id(),
-            // SAFETY: the box owned the slot and the object, which `contents` describes.
-            ticket: unsafe { Ticket::issue(&allocator.heap, slot, class, contents) },
-            invariant: PhantomData,
-        }
+        // SAFETY: the box owned the slot and the object, which `contents` describes and nothing
+        // borrows.
+        let ticket = unsafe {
+            Ticket::issue(slot, class, contents)
+                .unwrap_or_else(|| allocator.relocate(slot, class, contents))
+        };
+        Handle { allocator: allocator.arenas.id(), ticket, invariant: PhantomData }
     }
 }
 
@@ -148,10 +149,10 @@ impl<T: ?Sized + Object> Handle<T> {
 
     #[inline]
     fn entry(self, allocator: &Allocator) -> Result<Entry<'_>, HandleError> {
-        if self.heap != allocator.heap.id() {
+        if self.allocator != allocator.arenas.id() {
             return Err(HandleError::Foreign);
         }
-        // SAFETY: no two heaps have the same id, so this one issued the ticket.
+        // SAFETY: no two allocators have the same id, so this one issued the ticket.
         Ok(unsafe { self.ticket.entry(&allocator.pages) })
     }
 }
@@ -239,7 +240,7 @@ impl<T: ?Sized> Copy for Handle<T> {}
 
 impl<T: ?Sized> PartialEq for Handle<T> {
     fn eq(&self, other: &Self) -> bool {
-        (self.heap, self.ticket) == (other.heap, other.ticket)
+        (self.allocator, self.ticket) == (other.allocator, other.ticket)
     }
 }
 
@@ -247,14 +248,14 @@ impl<T: ?Sized> Eq for Handle<T> {}
 
 impl<T: ?Sized> Hash for Handle<T> {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        (self.heap, self.ticket).hash(state);
+        (self.allocator, self.ticket).hash(state);
     }
 }
 
 impl<T: ?Sized> fmt::Debug for Handle<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Handle")
-            .field("slab", &self.heap)
+            .field("slab", &self.allocator)
             .field("place", &self.ticket.place())
             .field("generation", &self.ticket.generation())
             .finish()

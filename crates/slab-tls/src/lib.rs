@@ -2,12 +2,12 @@
 #![deny(clippy::print_stdout, clippy::print_stderr)]
 
 mod allocator;
+mod arena;
 mod boxed;
 mod builder;
 mod cache;
 mod class;
 mod epoch;
-mod epochs;
 mod error;
 mod guard;
 mod handle;

@@ -202,8 +202,8 @@ impl Slab {
 
     /// The counters of each size class, and the state of each epoch.
     ///
-    /// This visits every thread's cache and every slab that has a free slot. For frequent polling
-    /// use [`Observe::snapshot`], which has the totals and takes no lock.
+    /// This visits every thread's cache and every slab's bitmap. For frequent polling use
+    /// [`Observe::snapshot`], which has the totals and takes no lock.
     pub fn stats(&self) -> Stats {
         survey::stats(&self.allocator)
     }
@@ -221,7 +221,7 @@ impl Slab {
     #[cold]
     fn explain(&self, refusal: Refusal, epoch: Epoch) -> AllocError {
         match refusal {
-            Refusal::Epoch if epoch.seems_from(self.allocator.heap.id()) => {
+            Refusal::Epoch if epoch.seems_from(self.allocator.arenas.id()) => {
                 AllocError::EpochClosed { value: (), epoch }
             }
             Refusal::Epoch => AllocError::ForeignEpoch { value: (), epoch },

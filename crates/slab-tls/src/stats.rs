@@ -66,7 +66,8 @@ pub struct Counters {
     pub frees_cached: u64,
     /// Times that a free returned a few slots from a draining stack.
     pub free_dribbles: u64,
-    /// Frees that went past the stack, as allocations do, or because their epoch was closed.
+    /// Frees that went past the stack, as allocations do, or because their slab was another
+    /// thread's or their epoch was closed.
     pub frees_bypassed: u64,
 }
 

@@ -3,6 +3,7 @@
 use cache_metrics::{Capacity, Figure, Snapshot};
 
 use crate::allocator::Allocator;
+use crate::arena::{Arena, Heap};
 use crate::class::{CLASSES, Class, bytes_of};
 use crate::stats::{ClassStats, Counters, EpochStats, Stats};
 
@@ -10,21 +11,7 @@ pub(crate) fn stats(allocator: &Allocator) -> Stats {
     let _upkeep = allocator.hold_upkeep();
     let counters = allocator.caches.counters();
     let total = sum(counters);
-    let cached = allocator.caches.slots_by_epoch();
-    let mut epochs: Vec<_> = (allocator.heap.arenas())
-        .filter_map(|arena| {
-            let epoch = arena.epoch()?;
-            let cached_slots = cached.get(&epoch.id()).copied().unwrap_or(0);
-            Some(EpochStats {
-                epoch,
-                is_open: arena.is_open(epoch.id()),
-                live_objects: arena.slots_out().saturating_sub(cached_slots) as u64,
-                cached_slots: cached_slots as u64,
-                slabs: arena.slabs() as u64,
-                resident_bytes: bytes_of(arena.slabs()),
-            })
-        })
-        .collect();
+    let mut epochs = epochs(allocator);
     epochs.sort_unstable_by_key(|stats| stats.epoch.id());
     let (slabs, warm) = allocator.used_and_warm_slabs();
     let epoch_bytes = epochs.iter().map(|epoch| epoch.resident_bytes).sum();
@@ -43,6 +30,44 @@ pub(crate) fn stats(allocator: &Allocator) -> Stats {
         released_bytes: allocator.pages.released_bytes(),
         reserved_bytes: allocator.pages.reserved_bytes(),
     }
+}
+
+/// What was found of one arena.
+#[derive(Clone, Copy, Default)]
+struct Census {
+    slabs: usize,
+    slots_out: usize,
+    cached_slots: usize,
+}
+
+fn epochs(allocator: &Allocator) -> Vec<EpochStats> {
+    let mut found = vec![Census::default(); allocator.arenas.arenas().count()];
+    allocator.caches.count_cached(|arena, slots| {
+        if let Some(census) = found.get_mut(arena as usize) {
+            census.cached_slots += slots;
+        }
+    });
+    allocator.pages.for_each_used(|page| {
+        if let Some((arena, slots_out)) = Heap::survey(page)
+            && let Some(census) = found.get_mut(arena as usize)
+        {
+            census.slabs += 1;
+            census.slots_out += slots_out;
+        }
+    });
+    let describe = |(arena, census): (&Arena, Census)| {
+        let epoch = arena.epoch()?;
+        let not_live = census.cached_slots + arena.retired_slots();
+        Some(EpochStats {
+            epoch,
+            is_open: arena.is_open(epoch.id()),
+            live_objects: census.slots_out.saturating_sub(not_live) as u64,
+            cached_slots: census.cached_slots as u64,
+            slabs: census.slabs as u64,
+            resident_bytes: bytes_of(census.slabs),
+        })
+    };
+    allocator.arenas.arenas().zip(found).filter_map(describe).collect()
 }
 
 pub(crate) fn total(allocator: &Allocator) -> Counters {

@@ -18,8 +18,15 @@ pub(crate) const ZEROED_ATOMICS: bool = cfg!(not(loom));
 /// that work itself.
 pub(crate) const REAL_TIME: bool = cfg!(not(loom));
 
-/// How many locks an epoch spreads its slabs over. Two show every interaction between them.
+/// How many locks threads without a cache spread over. Two show every interaction between them.
 pub(crate) const SHARDS: usize = if cfg!(loom) { 2 } else { 8 };
+
+/// A closed heap keeps its owner if it has this many live objects. The atomic frees of fewer cost
+/// less than one revocation would.
+pub(crate) const OBJECTS_WORTH_AN_OWNER: usize = if cfg!(loom) { 2 } else { 256 };
+
+/// A growing heap takes over another thread's slabs once that has this many to spare.
+pub(crate) const SURPLUS_SLABS: usize = if cfg!(loom) { 1 } else { 32 };
 
 /// No user code runs under this crate's locks, so a poisoned one still holds valid state.
 #[inline]

@@ -1,5 +1,6 @@
 //! An append-only table whose entries never move, and are read without a lock.
 
+use std::ptr::NonNull;
 use std::sync::OnceLock;
 
 /// Bucket `n` holds `2^n` entries, so together they cover every `u32` but the last.
@@ -34,6 +35,34 @@ impl<T> Table<T> {
         (0..u32::MAX).map_while(|index| self.get(index))
     }
 }
+
+/// A reference to a table's entry that borrows nothing. It is not used once the table is dropped: an
+/// allocator drops its caches, which alone keep these, first.
+pub(crate) struct Ref<T>(NonNull<T>);
+
+// SAFETY: it stands for a shared reference.
+unsafe impl<T: Sync> Send for Ref<T> {}
+
+impl<T> Ref<T> {
+    #[inline(always)]
+    pub(crate) fn to(entry: &T) -> Self {
+        Self(NonNull::from(entry))
+    }
+
+    #[inline(always)]
+    pub(crate) fn get<'a>(self) -> &'a T {
+        // SAFETY: an entry never moves, and its table is still there.
+        unsafe { self.0.as_ref() }
+    }
+}
+
+impl<T> Clone for Ref<T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> Copy for Ref<T> {}
 
 #[inline]
 fn locate(index: u32) -> Option<(usize, usize)> {

@@ -1,5 +1,5 @@
-//! Every interleaving of the bitmap, the handle claim, the close handshake and the warm reserve's
-//! hand-over, on the real code.
+//! Every interleaving of the bitmap, the handle claim, the close handshake, a heap's hand-over and
+//! revocation, and the warm reserve's hand-over, on the real code.
 #![cfg(loom)]
 
 use std::collections::HashMap;
@@ -366,6 +366,86 @@ mod cached {
     #[test]
     fn loom_reserve_parks_no_arena_that_another_thread_still_reaches() {
         model(2, cached, parking_races_allocation);
+    }
+
+    /// The closer keeps its heap, because a model's needs only two live objects for that.
+    #[test]
+    fn loom_revocation_races_the_owners_plain_free() {
+        model(2, cached, |world| {
+            let [first, second] = [(); 2].map(|()| world.alloc());
+            world.close();
+            let other = spawn(&world, move |world| world.free(first).unwrap());
+            world.free(second).unwrap();
+            other.join().unwrap();
+            loom::stop_exploring();
+            world.assert_all_released();
+        });
+    }
+
+    #[test]
+    fn loom_revocation_races_the_owners_exit() {
+        model(2, cached, |world| {
+            let owner = spawn(&world, |world| {
+                let handles = [(); 2].map(|()| world.alloc());
+                world.close();
+                handles
+            });
+            // Loom runs the thread's exit after the join.
+            owner.join().unwrap().into_iter().for_each(|handle| world.free(handle).unwrap());
+            assert_eq!(world.slab.snapshot().bytes, Some(0));
+        });
+    }
+
+    fn one_cached_slab() -> Builder {
+        Slab::builder().cache_capacity(1).limit_bytes(4096)
+    }
+
+    impl World {
+        /// Exactly so many slots of the one slab can still be had, each by one owner.
+        fn assert_room_for(&self, slots: usize) {
+            loom::stop_exploring();
+            let room = std::iter::from_fn(|| self.try_alloc(self.epoch).ok());
+            assert_eq!(room.map(std::mem::forget).count(), slots);
+        }
+    }
+
+    #[test]
+    fn loom_hand_over_at_an_exit_races_a_free_and_an_allocation() {
+        model(2, one_cached_slab, |world| {
+            let owner = spawn(&world, |world| [(); 2].map(|()| world.alloc()));
+            let [first, _] = owner.join().unwrap();
+            world.free(first).unwrap();
+            world.alloc();
+            world.assert_room_for(3);
+        });
+    }
+
+    #[test]
+    fn loom_hand_over_of_a_slab_races_its_owners_frees() {
+        model(2, one_cached_slab, |world| {
+            let [first, second] = [(); 2].map(|()| world.alloc());
+            let taker = spawn(&world, |world| {
+                [(); 2].map(|()| world.try_alloc(world.epoch).map(std::mem::forget))
+            });
+            world.free(first).unwrap();
+            world.free(second).unwrap();
+            let taken = taker.join().unwrap().iter().flatten().count();
+            assert!(taken > 0);
+            world.assert_room_for(5 - taken);
+        });
+    }
+
+    #[test]
+    fn loom_inbox_loses_no_slot_while_its_owner_frees_and_collects() {
+        model(2, one_cached_slab, |world| {
+            let [first, second, ..] = [(); 5].map(|()| world.alloc());
+            let other = spawn(&world, move |world| world.free(first).unwrap());
+            world.free(second).unwrap();
+            world.alloc();
+            let again = world.try_alloc(world.epoch).map(std::mem::forget);
+            other.join().unwrap();
+            world.assert_room_for(usize::from(again.is_err()));
+        });
     }
 
     #[test]

@@ -176,6 +176,55 @@ fn of_threads_that_close_one_epoch_exactly_one_succeeds() {
 }
 
 #[test]
+fn an_owners_frees_race_its_revocation() {
+    each_slab(|slab| {
+        let (halves, turn) = (Mutex::new(Vec::new()), Barrier::new(2));
+        on_threads(2, |thread| {
+            for stamp in 0..100 {
+                let mut mine = Vec::new();
+                if thread == 0 {
+                    let objects = slab.with_epoch(|epoch| fill(slab, epoch, 1000, stamp)).unwrap();
+                    let mut theirs = halves.lock().unwrap();
+                    for (index, object) in objects.into_iter().enumerate() {
+                        if index % 2 == 0 { mine.push(object) } else { theirs.push(object) }
+                    }
+                }
+                turn.wait();
+                if thread == 1 {
+                    mine.append(&mut halves.lock().unwrap());
+                }
+                assert!(mine.into_iter().all(|object| *object == [stamp; 16]));
+                turn.wait();
+            }
+        });
+        assert_eq!((slab.stats().slabs, slab.stats().epochs), (0, vec![]));
+    });
+}
+
+#[test]
+fn threads_at_the_limit_take_each_others_slabs_and_lose_no_slot() {
+    const SLOTS: usize = 100 * 32;
+    let slab = Slab::builder().limit_bytes(100 * 4096).build().unwrap();
+    let (epoch, mailbox) = (slab.open_epoch().unwrap(), Mutex::new(Vec::new()));
+    let work = |thread| {
+        let mut rng = fastrand::Rng::with_seed(thread);
+        for stamp in (thread << 32..).take(40) {
+            let objects =
+                (0..rng.usize(..SLOTS)).map_while(|_| slab.alloc(epoch, [stamp; 16]).ok());
+            let mut objects: Vec<_> = objects.collect();
+            assert!(objects.iter().all(|object| **object == [stamp; 16]));
+            rng.shuffle(&mut objects);
+            objects.truncate(200);
+            std::mem::swap(&mut objects, &mut *mailbox.lock().unwrap());
+        }
+    };
+    watchdog(|| on_threads(3, work));
+    mailbox.lock().unwrap().clear();
+    drop(fill(&slab, epoch, SLOTS, 0));
+    assert_eq!(slab.close_epoch(epoch).unwrap().live_slabs, 0);
+}
+
+#[test]
 fn a_thread_that_only_frees_keeps_memory_bounded() {
     each_slab(|slab| {
         let (epoch, (send, receive)) = (slab.open_epoch().unwrap(), sync_channel(2));

@@ -1,15 +1,10 @@
-//! Routes each operation to a bin, or past the bins to the heap.
+//! Routes each operation to the calling thread's state, or past it to a shared heap.
 //!
-//! A thread has a `bin` for each size class in each of a few ways, and an epoch always uses the same
-//! way. A bin is bound to one epoch at a time, and is unbound or parked before its closing returns.
-//! Epoch ids are unique in the process, so one comparison of ids shows that an epoch is this
-//! allocator's, is open, and owns every slot in the bin. A free compares `Owner`s instead.
-//!
-//! Bins are reached only through `thread-slots`, whose handshake lets a closing or trimming thread
-//! drain them while their owner pays a plain store. An owner that cannot get in, because it is being
-//! visited or is exiting, goes straight to the heap. No user code runs inside.
+//! That state is reached only through `thread-slots`, whose handshake lets another thread empty it
+//! and revoke its heaps, while its own thread pays a plain store. A thread that cannot get in,
+//! because it is being visited or is exiting, acts as one without a cache. No user code runs inside,
+//! and no visit starts there or under a lock.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
@@ -17,17 +12,17 @@ use std::sync::atomic::Ordering::Relaxed;
 use cache_metrics::Tally;
 use thread_slots::{SlotGuard, ThreadSlots};
 
-use super::bin::{Bin, Context};
 use super::blocks::Blocks;
 use super::counts::{ClassCounts, Counts};
-use super::local::{Local, Shared};
+use super::local::{Freed, Local, Shared};
 use super::policy::Policy;
-use crate::class::{CLASSES, Class};
-use crate::epoch::{Epoch, way_of};
-use crate::epochs::Arena;
+use crate::arena::{Arena, Given, Heap};
+use crate::class::{CLASSES, Class, bytes_of};
+use crate::epoch::{CloseReport, Epoch};
 use crate::error::Refusal;
-use crate::pages::{Batch, Keep, Pages, ShardId, Slot, Span};
+use crate::pages::{Keep, Page, Pages, ShardId, Slot, Span};
 use crate::stats::Counters;
+use crate::sync::SURPLUS_SLABS;
 
 pub(crate) struct Caches {
     threads: ThreadSlots<Local, Shared>,
@@ -44,7 +39,7 @@ impl Caches {
     pub(crate) fn new(policy: Policy, pages: Arc<Pages>, may_start_thread: bool) -> Self {
         let store = Arc::clone(&pages);
         let on_exit = move |local: &mut Local, shared: &Shared| {
-            local.release(|_| true);
+            local.leave_all();
             local.flush_stash(shared, &store, Keep::IfWanted);
         };
         let threads = ThreadSlots::builder(Local::default).on_exit(on_exit);
@@ -58,39 +53,104 @@ impl Caches {
         }
     }
 
-    /// Allocates in epoch `epoch`, whose arena `arena` was a moment ago.
-    #[inline]
-    pub(crate) fn alloc(&self, arena: &Arena, epoch: u64, class: Class) -> Result<Slot, Refusal> {
-        if let Some(result) = self.with_bin(arena, epoch, class, Bin::alloc) {
-            return result;
-        }
-        let shared = self.threads.current();
-        let shard = shared.map_or(ShardId::default(), |shared| self.shard(shared));
-        let mut slot = None;
-        arena.take(epoch, class, 1, shard, |mut batch| {
-            slot = batch.pop(class);
-            0
-        })?;
-        self.count(shared, class, |counts| &counts.direct_allocs);
-        Ok(slot.expect("a batch that was taken has a slot"))
-    }
-
-    /// The calling thread's bins, for the fast paths.
+    /// The calling thread's state, for the fast paths.
     #[inline(always)]
     pub(crate) fn enter(&self) -> Option<Entered<'_>> {
+        if cfg!(not(feature = "tls-cache")) {
+            return None;
+        }
+        self.threads.enter_if_recent_or_present().map(Entered)
+    }
+
+    /// The same for a second try, which also works where the thread has to fence.
+    #[inline(always)]
+    pub(crate) fn enter_fenced(&self) -> Option<Entered<'_>> {
         if cfg!(not(feature = "tls-cache")) {
             return None;
         }
         self.threads.enter_if_recent().map(Entered)
     }
 
+    /// Allocates in epoch `epoch`, whose arena `arena` was a moment ago.
+    #[inline]
+    pub(crate) fn alloc(&self, arena: &Arena, epoch: u64, class: Class) -> Result<Slot, Refusal> {
+        let owned = self.with_recent(|local, shared| {
+            let slabs = |local: &Local| local.held(arena).map_or(0, |held| held.heap().slabs());
+            let before = (arena.heap_count() > 1).then(|| slabs(local));
+            let slot = local.alloc(shared, &self.policy, (arena, epoch), class)?;
+            Ok((slot, before.is_some_and(|before| is_step_of_growth(before, slabs(local)))))
+        });
+        let taken = match owned {
+            Some(Ok((slot, has_grown))) => {
+                if has_grown {
+                    self.revoke_surplus(arena, Heap::of(slot.page()), class);
+                }
+                return Ok(slot);
+            }
+            Some(Err(refusal)) => Err(refusal),
+            None => arena.take(epoch, class, self.own_shard()),
+        };
+        let slot = taken.or_else(|refusal| self.scavenge(arena, epoch, class).ok_or(refusal))?;
+        self.count(self.threads.current(), class, |counts| &counts.direct_allocs);
+        Ok(slot)
+    }
+
+    /// Takes their heaps from the other threads that have many free slots. One that is at work takes
+    /// its heap back at once. An idle one's stays shared, and others use it up before they grow.
+    #[cold]
+    fn revoke_surplus(&self, arena: &Arena, own: &Heap, class: Class) {
+        let has_surplus =
+            |heap: &Heap| !std::ptr::eq(heap, own) && heap.spare_slabs(class) >= SURPLUS_SLABS;
+        if arena.heaps().any(|heap| !heap.is_open_and_shared() && has_surplus(heap)) {
+            self.visit(|local, _| {
+                if local.held(arena).is_some_and(|held| has_surplus(held.heap())) {
+                    local.leave(arena);
+                }
+            });
+        }
+    }
+
+    /// Any free slot of the epoch, for an allocation that could not grow a heap.
+    #[cold]
+    fn scavenge(&self, arena: &Arena, epoch: u64, class: Class) -> Option<Slot> {
+        let mut slot = arena.take_spare(epoch, class, 0);
+        let has_spare = |heap: &Heap| heap.spare_slabs(class) > 0;
+        if slot.is_none() && arena.is_open(epoch) && arena.heaps().any(has_spare) {
+            // Inside the visit, where the owner cannot take its heap back.
+            self.visit(|local, _| {
+                if slot.is_none() && local.held(arena).is_some_and(|held| has_spare(held.heap())) {
+                    local.leave(arena);
+                    slot = arena.take_spare(epoch, class, 1);
+                }
+            });
+        }
+        slot
+    }
+
     /// Frees a slot that the caller owns in `arena`.
     #[inline]
     pub(crate) fn free(&self, arena: &Arena, slot: Slot, class: Class) {
-        let (epoch, free) = (arena.id(), |bin: &mut Bin, cx: &Context<'_>| bin.free(slot, cx));
-        if !arena.is_open(epoch) || self.with_bin(arena, epoch, class, free).is_none() {
-            arena.give(Batch::of(slot, class), class);
-            self.count(self.threads.current(), class, |counts| &counts.direct_frees);
+        let free = |local: &mut Local, shared: &Shared| {
+            local.free(shared, &self.policy, arena, slot, class)
+        };
+        match self.with_recent(free).unwrap_or(Freed::NotYet) {
+            Freed::Done => {}
+            Freed::SlabIsEmpty => arena.release_slab(slot.page()),
+            Freed::NotYet => {
+                self.give(arena, slot.page(), slot.bit(class), class);
+                self.count(self.threads.current(), class, |counts| &counts.direct_frees);
+            }
+        }
+    }
+
+    /// Frees slots without using the calling thread's state, or counting them.
+    pub(crate) fn give(&self, arena: &Arena, page: Page, bits: u64, class: Class) {
+        loop {
+            match Heap::give(page, bits, class) {
+                Given::Done => return,
+                Given::SlabIsEmpty => return arena.release_slab(page),
+                Given::NeedsRevocation => self.visit(|local, _| local.leave(arena)),
+            }
         }
     }
 
@@ -100,22 +160,26 @@ impl Caches {
         self.with_local(Local::reopen)?
     }
 
-    /// Parks a closing epoch's arena with the calling thread, and returns the number of its slabs.
-    /// Failing that, takes every slot of the epoch out of every cache.
+    /// Parks the arena of an epoch that has begun to close, or else takes the last two steps.
     #[inline]
-    pub(crate) fn park_or_evict(&self, arena: &Arena, epoch: u64) -> Option<usize> {
+    pub(crate) fn close(&self, arena: &Arena, epoch: u64) -> CloseReport {
+        let mut own = None;
         let parked = self.with_local(|local, shared| {
             let parked = local.park(shared, arena, epoch, &self.pages);
             if parked.is_none() {
-                local.evict(epoch);
+                own = local.held(arena).map(|held| (held.heap(), local.owner()));
+                local.leave(arena);
             }
             parked
         });
-        // An epoch that only this thread used closes without disturbing the others.
-        if parked.flatten().is_none() && arena.has_bound_caches() {
-            self.threads.visit(|local, _| local.evict(epoch));
+        if let Some(slabs) = parked.flatten() {
+            return CloseReport { warm_bytes: bytes_of(slabs), ..CloseReport::default() };
         }
-        parked.flatten()
+        // An epoch that only this thread used closes without disturbing the others.
+        if arena.users() > 0 {
+            self.visit(|local, _| local.leave(arena));
+        }
+        arena.finish_close(Keep::IfWanted, own)
     }
 
     /// Takes from `needed` to about `wanted` adjacent slabs for a region.
@@ -142,33 +206,20 @@ impl Caches {
         }
     }
 
-    /// Empties every bin and stash, and returns the number of stashed slabs that were released.
-    pub(crate) fn drain(&self) -> usize {
+    /// Empties every stash, and has every thread leave the open arenas that `choose` picks and give
+    /// up its empty slabs there. Returns the number of slabs released.
+    pub(crate) fn trim(&self, choose: fn(&Arena) -> bool, keep: Keep) -> usize {
         let mut released = 0;
         self.visit(|local, shared| {
-            local.release(|_| true);
-            released += local.flush_stash(shared, &self.pages, Keep::Never);
+            released += local.flush_stash(shared, &self.pages, keep);
+            released += local.trim(choose, keep);
         });
         released
     }
 
-    /// Moves every stash to the shared reserve, and empties the bins that may hold inherited slabs.
-    pub(crate) fn recall(&self) {
-        self.visit(|local, shared| {
-            local.release(Bin::is_heir);
-            local.flush_stash(shared, &self.pages, Keep::IfWanted);
-        });
-    }
-
-    /// How many slots the caches hold, by epoch id.
-    pub(crate) fn slots_by_epoch(&self) -> HashMap<u64, usize> {
-        let mut slots = HashMap::new();
-        self.visit(|local, _| {
-            for (bin, _) in local.bound_bins() {
-                *slots.entry(bin.epoch()).or_default() += bin.len();
-            }
-        });
-        slots
+    /// Tells `count` of the slots that the caches hold, with the index of their arena.
+    pub(crate) fn count_cached(&self, mut count: impl FnMut(u32, usize)) {
+        self.visit(|local, _| local.count_cached(&mut count));
     }
 
     /// Takes no lock.
@@ -202,30 +253,13 @@ impl Caches {
         }
     }
 
-    /// Runs `f` on the calling thread's bin for `epoch`, if it can have one.
+    /// Like `with_local`, and lets the fast paths serve this allocator from now on.
     #[inline]
-    fn with_bin<R>(
-        &self,
-        arena: &Arena,
-        epoch: u64,
-        class: Class,
-        f: impl FnOnce(&mut Bin, &Context<'_>) -> R,
-    ) -> Option<R> {
-        if !self.policy.is_enabled() {
-            return None;
-        }
-        let mut local = self.threads.enter_as_recent()?;
-        let (shared, way) = (local.shared(), way_of(epoch));
-        let cx = Context {
-            arena,
-            class,
-            shard: self.shard(shared),
-            policy: &self.policy,
-            counts: &shared.counts.bins[way][class.index()],
-            class_counts: &shared.counts.classes[class.index()],
-        };
-        let bin = &mut local.bins[class.index()][way];
-        bin.engage(epoch, &cx).then(|| f(bin, &cx))
+    fn with_recent<R>(&self, f: impl FnOnce(&mut Local, &Shared) -> R) -> Option<R> {
+        let mut local = self.policy.is_enabled().then(|| self.threads.enter_as_recent())??;
+        let shared = local.shared();
+        self.shard(shared);
+        Some(f(&mut local, shared))
     }
 
     /// Threads take the shards in turn.
@@ -253,42 +287,49 @@ impl Caches {
     }
 }
 
-/// Access to the calling thread's bins. Its methods are the fast paths.
+/// Whether a heap has passed one of the sizes, about a quarter apart, at which it looks for a surplus.
+fn is_step_of_growth(before: usize, after: usize) -> bool {
+    let unit = after.max(4).ilog2() - 2;
+    after > SURPLUS_SLABS / 4 && before >> unit < after >> unit
+}
+
+/// Access to the calling thread's state. Its methods are the fast paths.
 pub(crate) struct Entered<'a>(SlotGuard<'a, Local, Shared>);
 
 impl Entered<'_> {
     #[inline(always)]
     pub(crate) fn try_alloc(mut self, epoch: u64, class: Class) -> Option<Slot> {
-        let way = way_of(epoch);
-        let counts = &self.0.shared().counts.bins[way][class.index()];
-        self.0.bins[class.index()][way].try_alloc(epoch, class, counts)
+        let shared = self.0.shared();
+        self.0.try_alloc(shared, epoch, class)
     }
 
     #[inline(always)]
-    pub(crate) fn try_alloc_fresh(mut self, epoch: u64, class: Class) -> Option<Slot> {
-        let (way, counts) = (way_of(epoch), &self.0.shared().counts);
-        let (counts, misses) =
-            (&counts.bins[way][class.index()], &counts.classes[class.index()].misses);
-        self.0.bins[class.index()][way].try_alloc_fresh(epoch, class, counts, misses)
+    pub(crate) fn try_next_slab(mut self, epoch: u64, class: Class) -> Option<Slot> {
+        let shared = self.0.shared();
+        self.0.advance(shared, epoch, class);
+        self.0.try_alloc(shared, epoch, class)
     }
 
-    /// Takes a slot that the caller owns, and says whether it did.
     #[inline(always)]
-    pub(crate) fn try_free(mut self, slot: Slot, class: Class) -> bool {
-        let (owner, counts) = (slot.page().owner(), &self.0.shared().counts.bins);
-        let bins = &mut self.0.bins[class.index()];
-        // A search, because the processor predicts a branch but has to wait for a computed index.
-        // Written out, so that each way gets code of its own with constant offsets.
-        macro_rules! search {
-            ($($way:literal)*) => {$(
-                if let Some((bin, counts)) = bins.get_mut($way).zip(counts.get($way))
-                    && bin.owner() == owner
-                {
-                    return bin.try_free(slot, class, &counts[class.index()]);
-                }
-            )*};
-        }
-        search!(0 1 2 3);
-        false
+    pub(crate) fn serves(&self, way: usize, heap: &Heap) -> bool {
+        self.0.serves(way, heap)
+    }
+
+    #[inline(always)]
+    pub(crate) fn try_free(&mut self, way: usize, slot: Slot, class: Class) -> bool {
+        let shared = self.0.shared();
+        self.0.try_free(shared, way, slot, class)
+    }
+
+    #[inline(always)]
+    pub(crate) fn try_free_in_full_slab(mut self, way: usize, slot: Slot, class: Class) -> bool {
+        let shared = self.0.shared();
+        self.0.try_free_in_full_slab(shared, way, slot, class)
+    }
+
+    #[inline(always)]
+    pub(crate) fn try_free_unserved(mut self, heap: &Heap, slot: Slot, class: Class) -> Freed {
+        let shared = self.0.shared();
+        self.0.try_free_unserved(shared, heap, slot, class)
     }
 }

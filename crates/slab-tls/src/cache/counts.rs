@@ -17,7 +17,7 @@ pub(super) struct BinCounts {
     pub(super) frees_bypassed: Tally,
 }
 
-/// What the slow paths count.
+/// What is counted outside the bins, or rarely.
 #[derive(Default)]
 pub(super) struct ClassCounts {
     /// Allocations served from a refill.
@@ -40,7 +40,7 @@ impl Counts {
     pub(super) fn read(&self, class: Class) -> Counters {
         let slow = &self.classes[class.index()];
         let fast = |tally: fn(&BinCounts) -> &Tally| -> u64 {
-            (self.bins.iter().map(|way| tally(&way[class.index()]).get())).sum()
+            self.bins.iter().map(|way| tally(&way[class.index()]).get()).sum()
         };
         let alloc_hits = fast(|bin| &bin.hits);
         let alloc_bypassed = fast(|bin| &bin.allocs_bypassed) + slow.direct_allocs.get();

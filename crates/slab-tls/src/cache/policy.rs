@@ -3,13 +3,12 @@
 use crate::error::ConfigError;
 
 const MAX_CAPACITY: usize = 1 << 16;
-/// Each this many slots of capacity let one more slab move at a time, up to `MAX_TRANSIT`.
-const CAPACITY_PER_TRANSIT: usize = 64;
-const MAX_TRANSIT: usize = 4;
-/// The same for the slabs that frees in transit may be scattered over. Each costs the free that
-/// returns them one bitmap update.
-const CAPACITY_PER_SCATTER: usize = 16;
-const MAX_SCATTER: usize = 16;
+/// Each this many slots of capacity let an outbox hold one more slab's worth, up to a limit.
+const CAPACITY_PER_OUTBOX_SLAB: usize = 64;
+const MAX_OUTBOX_SLABS: usize = 4;
+/// The same for the slabs that its slots may be scattered over.
+const CAPACITY_PER_OUTBOX_BATCH: usize = 16;
+pub(super) const MAX_OUTBOX_BATCHES: usize = 16;
 
 /// What the builder collects. A setting that is `None` follows the capacity.
 #[derive(Clone, Debug)]
@@ -46,10 +45,10 @@ pub(crate) struct Policy {
     pub(super) refill: usize,
     pub(super) drain_target: usize,
     pub(super) dribble: usize,
-    /// How many slabs move at a time while the stack stands aside.
-    pub(super) transit: usize,
-    /// How many slabs the frees in transit may be scattered over, beside the last.
-    pub(super) scatter: usize,
+    /// How many slabs' worth of slots an outbox holds.
+    pub(super) outbox_slabs: usize,
+    /// How many slabs those may be scattered over.
+    pub(super) outbox_batches: usize,
     /// The fewest hits in a window that keep the stack in use.
     pub(super) min_hits: u64,
     pub(super) window: u64,
@@ -91,8 +90,8 @@ impl Settings {
             refill,
             drain_target,
             dribble,
-            transit: (capacity / CAPACITY_PER_TRANSIT).clamp(1, MAX_TRANSIT),
-            scatter: (capacity / CAPACITY_PER_SCATTER).min(MAX_SCATTER),
+            outbox_slabs: (capacity / CAPACITY_PER_OUTBOX_SLAB).clamp(1, MAX_OUTBOX_SLABS),
+            outbox_batches: (capacity / CAPACITY_PER_OUTBOX_BATCH).clamp(1, MAX_OUTBOX_BATCHES),
             min_hits: min_hits as u64,
             window: self.bypass_window.into(),
             bypass_length: self.bypass_length.into(),

@@ -54,6 +54,11 @@ impl Stack {
     }
 
     #[inline]
+    pub(super) fn forbid_pushes(&mut self) {
+        self.ceiling = 0;
+    }
+
+    #[inline]
     pub(super) fn allow_pops(&mut self, allowed: bool) {
         self.floor = if allowed { self.bottom.addr().get() } else { usize::MAX };
     }

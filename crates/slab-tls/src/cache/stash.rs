@@ -4,9 +4,10 @@
 //! once in every period of the reserve's alarm, so a thread that falls asleep keeps nothing.
 
 use super::blocks::Blocks;
+use crate::arena::Arena;
 use crate::epoch::WAYS;
-use crate::epochs::{Arena, ArenaRef};
 use crate::pages::{CHUNK_SLABS, Keep, Pages, ShardId, Span};
+use crate::table::Ref;
 
 /// The most slabs in a stash.
 const CAPACITY: usize = 256;
@@ -17,7 +18,7 @@ const SIZES: usize = CHUNK_SLABS.ilog2() as usize + 1;
 
 #[derive(Default)]
 pub(super) struct Stash {
-    arenas: [Option<(ArenaRef, usize)>; WAYS],
+    arenas: [Option<(Ref<Arena>, usize)>; WAYS],
     blocks: [Blocks; SIZES],
     slabs: usize,
     grant: usize,
@@ -43,8 +44,15 @@ impl Stash {
     #[inline]
     pub(super) fn park(&mut self, arena: &Arena, way: usize, slabs: usize, pages: &Pages) -> bool {
         let parked = self.admit(slabs, pages);
-        self.arenas[way] = parked.then(|| (arena.park(), slabs));
+        if parked {
+            arena.park();
+            self.arenas[way] = Some((Ref::to(arena), slabs));
+        }
         parked
+    }
+
+    pub(super) fn parked(&self) -> impl Iterator<Item = Ref<Arena>> + use<> {
+        self.arenas.into_iter().flatten().map(|(arena, _)| arena)
     }
 
     /// A parked arena, for the caller to reopen.
@@ -75,15 +83,16 @@ impl Stash {
         }
     }
 
-    /// Hands everything to the store, once no bin is bound to a parked arena. Returns the number of
+    /// Hands everything to the store, once the thread has left the parked arenas. Returns the number of
     /// slabs released.
     pub(super) fn flush(&mut self, pages: &Pages, near: ShardId, keep: Keep) -> usize {
         let Self { arenas, blocks, grant, .. } = std::mem::take(self);
         if grant > 0 {
             pages.end_grant(grant);
         }
-        let close =
-            |(arena, _): (ArenaRef, _)| arena.get().finish_close(keep).released_slabs as usize;
+        let close = |(arena, _): (Ref<Arena>, _)| {
+            arena.get().finish_close(keep, None).released_slabs as usize
+        };
         let mut released = arenas.into_iter().flatten().map(close).sum();
         if !blocks.iter().all(Blocks::is_empty) {
             // SAFETY: the stacks owned the spans, and read nothing of one that they have yielded.

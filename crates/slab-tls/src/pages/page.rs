@@ -1,13 +1,12 @@
 //! A slab's address, and the metadata that it leads to.
 //!
-//! A run starts at a multiple of 16 MiB, with a label and two tables at fixed offsets. So a slab is
+//! A run starts at a multiple of 16 MiB, with a label and three tables at fixed offsets. So a slab is
 //! all payload, an object needs no header, and a run may end after any number of slabs.
 
 use std::ptr::{self, NonNull};
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::Relaxed;
 
-use super::owner::Owner;
-use crate::class::{Class, SLAB_BYTES};
+use crate::class::{CLASSES, Class, SLAB_BYTES};
 use crate::sync::{AtomicPtr, AtomicU8, AtomicU32, AtomicU64, SHARDS};
 use crate::system::MAX_PAGE_BYTES;
 
@@ -17,12 +16,13 @@ pub(crate) const RUN_SLABS: usize = 3072;
 /// The most slots in a slab.
 pub(crate) const MAX_SLOTS: usize = 64;
 
-/// Apart from the headers, so that the entries that frees read are dense and rarely written.
-const OWNERS_OFFSET: usize = size_of::<Label>().next_multiple_of(128);
 pub(super) const HEADER_BYTES: usize = size_of::<Header>().next_power_of_two();
-pub(super) const HEADERS_OFFSET: usize =
-    table_end(OWNERS_OFFSET, RUN_SLABS * size_of::<AtomicU32>());
-pub(super) const SLABS_OFFSET: usize = table_end(HEADERS_OFFSET, RUN_SLABS * HEADER_BYTES);
+pub(super) const LISTING_BYTES: usize = size_of::<Listing>().next_power_of_two();
+pub(super) const REMOTE_BYTES: usize = size_of::<Remote>().next_power_of_two();
+pub(super) const HEADERS_OFFSET: usize = table_end(0, size_of::<Label>());
+pub(super) const LISTINGS_OFFSET: usize = table_end(HEADERS_OFFSET, RUN_SLABS * HEADER_BYTES);
+pub(super) const REMOTES_OFFSET: usize = table_end(LISTINGS_OFFSET, RUN_SLABS * LISTING_BYTES);
+pub(super) const SLABS_OFFSET: usize = table_end(REMOTES_OFFSET, RUN_SLABS * REMOTE_BYTES);
 const _: () = assert!(SLABS_OFFSET + RUN_SLABS * SLAB_BYTES <= RUN_ALIGN);
 
 /// Tables never share a system page.
@@ -53,7 +53,7 @@ pub(super) struct Label {
     pub(super) droppers: NonNull<[Dropper; MAX_SLOTS]>,
 }
 
-/// A group of threads, which share a lock in each epoch and get each other's warm slabs first.
+/// A group of threads, which get each other's warm slabs first.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct ShardId(u8);
 
@@ -73,39 +73,33 @@ impl ShardId {
     }
 }
 
-/// A slab's state, whose protocol is its epoch's. All zeros is valid, and is what a released slab's
-/// may turn to.
+/// What every free reads of its slab. The protocol of all three entries is the heap's. In each, all
+/// zeros is valid, and is what a released slab's may turn to.
 #[derive(Default)]
 pub(crate) struct Header {
+    /// Null unless the slab is an epoch's. Only the layer above knows the type.
+    pub(crate) heap: AtomicPtr<()>,
     /// A set bit is a free slot.
     pub(crate) free: AtomicU64,
-    pub(crate) previous: Link,
+}
+
+/// Apart from the headers, to keep those dense.
+#[derive(Default)]
+pub(crate) struct Listing {
     pub(crate) next: Link,
-    home: AtomicU8,
+    class: AtomicU8,
     /// Which per-slot tables have been written: the bits of a `Marks`.
     pub(super) marks: AtomicU8,
 }
 
-impl Header {
-    #[inline]
-    pub(crate) fn home(&self) -> ShardId {
-        ShardId(self.home.load(Acquire))
-    }
-
-    #[inline]
-    pub(crate) fn set_home(&self, home: ShardId) {
-        self.home.store(home.0, Release);
-    }
-
-    /// Frees `bits` unless they would be the first or the last, and says whether it did.
-    #[inline]
-    pub(crate) fn try_give(&self, bits: u64, class: Class) -> bool {
-        let give = |free| (free != 0 && free | bits != class.all_free()).then_some(free | bits);
-        self.free.fetch_update(Release, Relaxed, give).is_ok()
-    }
+/// Slots that other threads have freed. Apart, so that a thread that frees its own pays nothing.
+#[derive(Default)]
+pub(crate) struct Remote {
+    pub(crate) free: AtomicU64,
+    pub(crate) next: Link,
 }
 
-/// Guarded by the home's lock, and atomic only to live in shared memory.
+/// One thread at a time uses it. It is atomic only to live in shared memory.
 #[derive(Default)]
 pub(crate) struct Link(AtomicPtr<u8>);
 
@@ -118,6 +112,34 @@ impl Link {
     #[inline]
     pub(crate) fn set(&self, page: Option<Page>) {
         self.0.store(page.map_or(ptr::null_mut(), |page| page.0.as_ptr()), Relaxed);
+    }
+}
+
+/// Slabs that are on no list, linked through their listings.
+#[derive(Default)]
+pub(crate) struct Chain {
+    first: Option<Page>,
+    len: usize,
+}
+
+impl Chain {
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline]
+    pub(crate) fn push(&mut self, page: Page) {
+        page.listing().next.set(self.first.replace(page));
+        self.len += 1;
+    }
+
+    #[inline]
+    pub(crate) fn pop(&mut self) -> Option<Page> {
+        let page = self.first?;
+        self.first = page.listing().next.get();
+        self.len -= 1;
+        Some(page)
     }
 }
 
@@ -145,7 +167,7 @@ impl Page {
         Self(unsafe { run.add(SLABS_OFFSET + slab * SLAB_BYTES) })
     }
 
-    /// Makes the header and the owner valid, where the system has not.
+    /// Makes the three entries valid, where the system has not.
     ///
     /// # Safety
     /// The slab has not been used since its run was mapped.
@@ -153,7 +175,8 @@ impl Page {
         // SAFETY: each entry is aligned and within the run, and nobody has seen it yet.
         unsafe {
             self.entry(HEADERS_OFFSET, HEADER_BYTES).write(Header::default());
-            self.entry(OWNERS_OFFSET, size_of::<AtomicU32>()).write(AtomicU32::new(0));
+            self.entry(LISTINGS_OFFSET, LISTING_BYTES).write(Listing::default());
+            self.entry(REMOTES_OFFSET, REMOTE_BYTES).write(Remote::default());
         }
     }
 
@@ -174,6 +197,14 @@ impl Page {
         self.0
     }
 
+    /// How far this slab lies beyond `last`, wrapping, if they are neighbours. Otherwise zero.
+    #[inline]
+    pub(crate) fn step_from(self, last: Option<Self>) -> usize {
+        let last = last.map_or(0, |last| last.0.addr().get());
+        let address = self.0.addr().get();
+        if address.abs_diff(last) == SLAB_BYTES { address.wrapping_sub(last) } else { 0 }
+    }
+
     /// The slab's index in its run.
     #[inline]
     pub(crate) fn index(self) -> usize {
@@ -190,21 +221,31 @@ impl Page {
         self.label().tenant
     }
 
-    /// Stable while the caller owns a slot here.
-    #[inline]
-    pub(crate) fn owner(self) -> Owner {
-        Owner(self.owner_entry().load(Relaxed))
+    pub(crate) fn class(self) -> Class {
+        Class::ALL[usize::from(self.listing().class.load(Relaxed)) % CLASSES]
     }
 
     #[inline]
-    pub(crate) fn set_owner(self, owner: Owner) {
-        self.owner_entry().store(owner.0, Relaxed);
+    pub(crate) fn set_class(self, class: Class) {
+        self.listing().class.store(class as u8, Relaxed);
     }
 
     #[inline]
     pub(crate) fn header<'a>(self) -> &'a Header {
         // SAFETY: prepared, made of atomics, and valid as zeros.
         unsafe { self.entry(HEADERS_OFFSET, HEADER_BYTES).as_ref() }
+    }
+
+    #[inline]
+    pub(crate) fn listing<'a>(self) -> &'a Listing {
+        // SAFETY: as for the header.
+        unsafe { self.entry(LISTINGS_OFFSET, LISTING_BYTES).as_ref() }
+    }
+
+    #[inline]
+    pub(crate) fn remote<'a>(self) -> &'a Remote {
+        // SAFETY: as for the header.
+        unsafe { self.entry(REMOTES_OFFSET, REMOTE_BYTES).as_ref() }
     }
 
     /// The highest generation that the slab's slots had reached when it last left an epoch.
@@ -228,12 +269,6 @@ impl Page {
     }
 
     #[inline]
-    fn owner_entry<'a>(self) -> &'a AtomicU32 {
-        // SAFETY: as for the header.
-        unsafe { self.entry(OWNERS_OFFSET, size_of::<AtomicU32>()).as_ref() }
-    }
-
-    #[inline]
     fn label<'a>(self) -> &'a Label {
         // SAFETY: written when the run was mapped, and never changed or discarded.
         unsafe { self.run_start().cast().as_ref() }
@@ -241,7 +276,7 @@ impl Page {
 
     #[inline]
     fn entry<T>(self, offset: usize, stride: usize) -> NonNull<T> {
-        // SAFETY: both fixed tables have an entry for every slab that a run can have.
+        // SAFETY: each fixed table has an entry for every slab that a run can have.
         unsafe { self.run_start().add(offset + self.index() * stride).cast() }
     }
 

@@ -1,14 +1,14 @@
 //! A run: up to 3,072 slabs and their metadata, in two mappings.
 //!
 //! ```text
-//! body:        label, owners | headers | slabs | droppers
+//! body:        label | headers | listings | remotes | slabs | droppers
 //! generations: floors | words
 //! ```
 //!
 //! A stale handle may read its word at any time, with no lock. So once a run has had a handle its
 //! generations stay mapped, and pass to the next body that takes its index.
 //!
-//! Each table but the floors and owners is discarded page by page, as the slabs that it describes
+//! Each table but the floors is discarded page by page, as the slabs that it describes
 //! are released. Pages that nobody touches cost nothing, so boxes pay for no per-slot table.
 
 use std::alloc::Layout;
@@ -17,8 +17,8 @@ use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::page::{
-    Dropper, HEADER_BYTES, HEADERS_OFFSET, Label, MAX_SLOTS, Page, RUN_ALIGN, RUN_SLABS,
-    SLABS_OFFSET, Tenant, Words, table_end,
+    Dropper, HEADER_BYTES, HEADERS_OFFSET, LISTING_BYTES, LISTINGS_OFFSET, Label, MAX_SLOTS, Page,
+    REMOTE_BYTES, REMOTES_OFFSET, RUN_ALIGN, RUN_SLABS, SLABS_OFFSET, Tenant, Words, table_end,
 };
 use super::words::Marks;
 use crate::class::SLAB_BYTES;
@@ -32,6 +32,8 @@ const WORDS_OFFSET: usize = table_end(0, RUN_SLABS * size_of::<AtomicU32>());
 pub(super) enum Part {
     Slabs,
     Headers,
+    Listings,
+    Remotes,
     Droppers,
     Words,
 }
@@ -41,6 +43,8 @@ impl Part {
         match self {
             Self::Slabs => SLAB_BYTES,
             Self::Headers => HEADER_BYTES,
+            Self::Listings => LISTING_BYTES,
+            Self::Remotes => REMOTE_BYTES,
             Self::Droppers => size_of::<[Dropper; MAX_SLOTS]>(),
             Self::Words => size_of::<Words>(),
         }
@@ -51,6 +55,8 @@ impl Part {
         match self {
             Self::Slabs => SLABS_OFFSET,
             Self::Headers => HEADERS_OFFSET,
+            Self::Listings => LISTINGS_OFFSET,
+            Self::Remotes => REMOTES_OFFSET,
             Self::Droppers => Self::Slabs.end(slabs),
             Self::Words => WORDS_OFFSET,
         }
@@ -113,6 +119,8 @@ pub(super) struct Run {
     generations: Option<Extent>,
     /// Which per-slot tables were ever written, by the slabs that have left their epochs.
     pub(super) marks: Marks,
+    /// A locked huge page cannot be split.
+    pub(super) is_locked: bool,
 }
 
 impl Run {
@@ -143,6 +151,7 @@ impl Run {
         }
         anchor.body.store(start.as_ptr(), Relaxed);
         (self.body, self.generations) = (Some(body), Some(generations));
+        self.is_locked = usage == Usage::SparseLocked;
         Some(slabs)
     }
 
@@ -188,6 +197,17 @@ impl Run {
 
     pub(super) fn prefaulter(&self, slabs: Range<usize>) -> impl FnOnce() + use<> {
         self.extent(Part::Slabs).memory.prefaulter(self.bytes(Part::Slabs, slabs))
+    }
+
+    /// # Safety
+    /// The caller has `slabs`, which are a huge page, and puts nothing there before the call.
+    pub(super) unsafe fn huge_prefaulter(&self, slabs: Range<usize>) -> impl FnOnce() + use<> {
+        // SAFETY: the caller's promise.
+        unsafe { self.extent(Part::Slabs).memory.huge_prefaulter(self.bytes(Part::Slabs, slabs)) }
+    }
+
+    pub(super) fn split_huge(&self, slabs: Range<usize>) {
+        self.extent(Part::Slabs).memory.split_huge(self.bytes(Part::Slabs, slabs).start);
     }
 
     fn bytes(&self, part: Part, slabs: Range<usize>) -> Range<usize> {

@@ -55,6 +55,12 @@ impl Slot {
     pub(crate) fn index(self, class: Class) -> usize {
         class.slot_at(self.0.addr().get() % SLAB_BYTES)
     }
+
+    /// Its bit in its slab's bitmap.
+    #[inline(always)]
+    pub(crate) fn bit(self, class: Class) -> u64 {
+        1 << self.index(class)
+    }
 }
 
 /// Slots of one slab, which move in or out of its bitmap in one step. Each method takes the slab's
@@ -74,7 +80,7 @@ impl Batch {
 
     #[inline]
     pub(crate) fn of(slot: Slot, class: Class) -> Self {
-        Self::new(slot.page(), 1 << slot.index(class))
+        Self::new(slot.page(), slot.bit(class))
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -91,7 +97,7 @@ impl Batch {
     pub(crate) fn try_add(&mut self, slot: Slot, class: Class) -> bool {
         let same_slab = self.page == Some(slot.page());
         if same_slab {
-            self.bits |= 1 << slot.index(class);
+            self.bits |= slot.bit(class);
         }
         same_slab
     }
@@ -108,11 +114,16 @@ impl Batch {
         Some(unsafe { Slot::at(self.page.unwrap_unchecked(), class, index) })
     }
 
-    /// How far this batch's slab lies beyond the other's, wrapping.
     #[inline]
-    pub(crate) fn distance_from(&self, other: &Self) -> usize {
-        let address = |batch: &Self| batch.page.map_or(0, |page| page.address().addr().get());
-        address(self).wrapping_sub(address(other))
+    pub(crate) fn page(&self) -> Option<Page> {
+        self.page
+    }
+
+    /// How far `next` lies beyond this batch's slab, wrapping. Zero without both.
+    #[inline]
+    pub(crate) fn distance_to(&self, next: Option<Page>) -> usize {
+        let address = |page: Page| page.address().addr().get();
+        self.page.zip(next).map_or(0, |(page, next)| address(next).wrapping_sub(address(page)))
     }
 
     /// Moves the slots out, and leaves the batch with no slab.

@@ -6,21 +6,24 @@
 //! that two threads' headers seldom share a cache line.
 
 use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
 
 use super::bits::{Set, adjacent_bits, bits, lowest_bits, mask_of, spans};
-use super::page::{Page, RUN_SLABS, ShardId, Span};
+use super::chunk::{
+    CHUNK_SLABS, Chunk, HUGE_SLABS, Lot, RUN_CHUNKS, huge_page_around, huge_pages_of, pages_from,
+    whole_pages,
+};
+use super::page::{Page, ShardId, Span};
 use super::run::{Anchor, Part, Run, Source};
 use super::words::{Marks, fold_into_floor};
 use crate::sync::SHARDS;
 use crate::system::Usage;
 use crate::table::Table;
 
-pub(crate) const CHUNK_SLABS: usize = 64;
-const RUN_CHUNKS: usize = RUN_SLABS / CHUNK_SLABS;
 /// As many as a handle can name, which is 192 GiB of slabs.
 pub(crate) const MAX_RUNS: usize = 1 << 14;
 /// Chunks are taken lowest first, so short epochs come back to these few. Keeping their headers,
-/// 16 KiB in all, saves each such epoch a system call and a fault.
+/// 24 KiB at most, saves each such epoch a system call and a fault.
 const FAVOURITE_CHUNKS: usize = 8;
 /// How many chunks of a set are searched for adjacent slabs.
 const CANDIDATES: usize = 8;
@@ -28,49 +31,6 @@ const CANDIDATES: usize = 8;
 /// The right to take cold slabs from one chunk.
 #[derive(Debug)]
 pub(crate) struct Lease(u32);
-
-/// Some slabs of one chunk.
-#[derive(Clone, Copy)]
-pub(super) struct Lot {
-    chunk: usize,
-    pub(super) bits: u64,
-}
-
-impl Lot {
-    pub(super) fn len(self) -> usize {
-        self.bits.count_ones() as usize
-    }
-
-    pub(super) fn of(span: Span) -> Self {
-        let slab = span.first.index();
-        let chunk = span.first.run_index() as usize * RUN_CHUNKS + slab / CHUNK_SLABS;
-        Self { chunk, bits: mask_of(slab % CHUNK_SLABS..slab % CHUNK_SLABS + span.slabs) }
-    }
-}
-
-/// Each mask has a bit for each slab.
-#[derive(Clone, Copy, Default)]
-struct Chunk {
-    used: u64,
-    /// Unused and still resident.
-    warm: u64,
-    /// Out of generations, and never used again.
-    retired: u64,
-    /// Given back in the current call, and yet to be settled.
-    leaving: u64,
-    prepared: u64,
-    generations_prepared: u64,
-    mapped: bool,
-    leased: bool,
-    /// Whose warm set it is in.
-    near: ShardId,
-}
-
-impl Chunk {
-    fn cold(&self) -> u64 {
-        if self.mapped { !(self.used | self.warm | self.retired) } else { 0 }
-    }
-}
 
 /// The collections have room for every chunk, so that giving back never allocates.
 pub(super) struct Space {
@@ -163,6 +123,26 @@ impl Space {
         Some(lot)
     }
 
+    /// Puts the cold slabs of a whole huge page to use, if a run has one. Returns the first, and a
+    /// call that faults the page in.
+    ///
+    /// # Safety
+    /// Nothing is put in the slabs before that call.
+    pub(super) unsafe fn occupy_huge(&mut self) -> Option<(Page, impl FnOnce() + use<>)> {
+        let is_free = |chunk: &Chunk| !chunk.leased && chunk.cold() == u64::MAX;
+        let first_run = self.empty.iter().next()? / RUN_CHUNKS;
+        let runs = (first_run..self.runs.len()).filter(|&run| !self.runs[run].is_locked);
+        let mut pages = runs.flat_map(huge_pages_of);
+        let chunks = pages.find(|chunks| self.chunks[chunks.clone()].iter().all(is_free))?;
+        for chunk in chunks.clone() {
+            self.occupy(Lot { chunk, bits: u64::MAX });
+            self.chunks[chunk].is_huge = true;
+        }
+        let (run, first) = self.place(chunks.start);
+        // SAFETY: the slabs are now prepared, and the caller's.
+        Some(unsafe { (run.page(first), run.huge_prefaulter(first..first + HUGE_SLABS)) })
+    }
+
     /// Puts slabs that were found to use, and returns the first slab of their chunk.
     pub(super) fn occupy(&mut self, lot: Lot) -> Page {
         let before = self.chunks[lot.chunk];
@@ -197,7 +177,8 @@ impl Space {
 
     /// Notes an empty slab of an epoch, for `next_leaving`.
     #[inline]
-    pub(super) fn stage(&mut self, page: Page) {
+    pub(super) fn stage(&mut self, page: Page, near: ShardId) {
+        page.header().heap.store(std::ptr::null_mut(), Relaxed);
         let lot = Lot::of(Span { first: page, slabs: 1 });
         if let Some(remains) = fold_into_floor(page) {
             let run = &mut self.runs[lot.chunk / RUN_CHUNKS];
@@ -206,16 +187,16 @@ impl Space {
                 self.chunks[lot.chunk].retired |= lot.bits;
             }
         }
-        self.stage_lot(lot, || page.header().home());
+        self.stage_lot(lot, near);
     }
 
     #[inline]
-    pub(super) fn stage_lot(&mut self, lot: Lot, near: impl FnOnce() -> ShardId) {
+    pub(super) fn stage_lot(&mut self, lot: Lot, near: ShardId) {
         let chunk = &mut self.chunks[lot.chunk];
         if chunk.leaving == 0 {
             self.leaving.push(lot.chunk);
             self.warm[chunk.near.index()].set(lot.chunk, false);
-            chunk.near = near();
+            chunk.near = near;
         }
         chunk.leaving |= lot.bits;
     }
@@ -237,6 +218,7 @@ impl Space {
             (chunk.used, chunk.warm) = (chunk.used & !lot.bits, chunk.warm & !lot.bits | warm);
         });
         if warm != lot.bits {
+            self.end_huge(lot.chunk, room);
             let refused = self.discard(lot.chunk, lot.bits & !warm) & usable;
             self.change(lot.chunk, |chunk| chunk.warm |= refused);
             warm |= refused;
@@ -258,7 +240,7 @@ impl Space {
         // SAFETY: only the slabs in use are looked at, and they are prepared.
         let first = (used != 0).then(|| unsafe { run.page(first) });
         // SAFETY: as above.
-        Some(first.into_iter().flat_map(move |first| unsafe { pages_from(first, used) }))
+        Some(first.into_iter().flat_map(move |first| unsafe { pages_from(first, 1, used) }))
     }
 
     /// Ends the shards' leases, and unmaps the runs that are then empty.
@@ -365,6 +347,25 @@ impl Space {
         self.warm[chunk.near.index()].set(index, chunk.warm != 0);
     }
 
+    /// Readies the huge page around `chunk`, if there is one, for slabs to go back. It goes whole if
+    /// every slab is leaving and there is no `room` for any, and is otherwise split.
+    fn end_huge(&mut self, chunk: usize, room: usize) {
+        if !self.chunks[chunk].is_huge {
+            return;
+        }
+        let range = huge_page_around(chunk).expect("it is part of one");
+        let chunks = &mut self.chunks[range.clone()];
+        chunks.iter_mut().for_each(|chunk| chunk.is_huge = false);
+        let all_leave = chunks.iter().all(|chunk| chunk.used == chunk.leaving && chunk.warm == 0);
+        let (run, first) = self.place(range.start);
+        if all_leave && room == 0 {
+            // SAFETY: nothing uses slabs that are leaving.
+            unsafe { run.discard(Part::Slabs, first..first + HUGE_SLABS) };
+        } else {
+            run.split_huge(first..first + HUGE_SLABS);
+        }
+    }
+
     /// Discards each system page that describes one of the `left` slabs, which are cold, and no slab
     /// that is not. Returns the slabs that the system refused.
     fn discard(&self, index: usize, left: u64) -> u64 {
@@ -383,6 +384,8 @@ impl Space {
             (Part::Words, run.marks.contains(Marks::WORDS)),
             (Part::Droppers, run.marks.contains(Marks::DROPPERS)),
             (Part::Headers, index >= FAVOURITE_CHUNKS),
+            (Part::Listings, index >= FAVOURITE_CHUNKS),
+            (Part::Remotes, index >= FAVOURITE_CHUNKS),
         ];
         let mut refused = 0;
         for span in spans(left) {
@@ -401,52 +404,5 @@ impl Space {
     #[inline]
     fn place(&self, chunk: usize) -> (&Run, usize) {
         (&self.runs[chunk / RUN_CHUNKS], chunk % RUN_CHUNKS * CHUNK_SLABS)
-    }
-}
-
-/// The slabs of `mask` in the chunk that starts with `first`, highest address first.
-///
-/// # Safety
-/// They are prepared.
-#[inline]
-pub(super) unsafe fn pages_from(first: Page, mut mask: u64) -> impl Iterator<Item = Page> {
-    std::iter::from_fn(move || {
-        let slab = mask.checked_ilog2()? as usize;
-        mask ^= 1 << slab;
-        // SAFETY: the slab is prepared, and in the same chunk.
-        Some(unsafe { Page::containing(first.address().add(slab * crate::class::SLAB_BYTES)) })
-    })
-}
-
-/// Rounds a span of cold slabs to multiples of `per_page`: outward where the neighbours are cold
-/// too, and otherwise inward. The result may be empty.
-fn whole_pages(run: &[Chunk], slabs: Range<usize>, per_page: usize) -> Range<usize> {
-    let is_kept = |slab: usize| {
-        let chunk = run.get(slab / CHUNK_SLABS);
-        chunk.is_some_and(|chunk| (chunk.used | chunk.warm) >> (slab % CHUNK_SLABS) & 1 == 1)
-    };
-    let mut start = slabs.start - slabs.start % per_page;
-    let mut end = slabs.end.next_multiple_of(per_page);
-    if (start..slabs.start).rev().any(is_kept) {
-        start += per_page;
-    }
-    if (slabs.end..end).any(is_kept) {
-        end -= per_page;
-    }
-    start..end
-}
-
-#[cfg(all(test, not(loom)))]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_system_page_is_discarded_only_when_no_slab_on_it_is_used_or_warm() {
-        let run = [Chunk { used: 1 << 3, warm: 1 << 40, ..Chunk::default() }];
-        assert_eq!(whole_pages(&run, 4..9, 1), 4..9);
-        assert_eq!(whole_pages(&run, 4..9, 8), 8..16);
-        assert_eq!(whole_pages(&run, 17..39, 16), 16..32);
-        assert!(whole_pages(&run, 4..6, 8).is_empty());
-        assert!(whole_pages(&run, 10..12, 128).is_empty());
     }
 }

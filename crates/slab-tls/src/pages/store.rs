@@ -11,54 +11,18 @@ use std::alloc::Layout;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::chunk::{CHUNK_SLABS, HUGE_SLABS, Lot, pages_from};
 use super::demand::{Demand, PERIOD};
-use super::page::{Page, ShardId, Span, Tenant, Words};
+use super::page::{Chain, Page, ShardId, Span, Tenant, Words};
+use super::request::{Config, Growth, Keep, Outcome};
 use super::run::{Anchor, Source};
-use super::space::{Lease, Lot, Space, pages_from};
+use super::space::{Lease, Space};
 use super::warm_blocks::{WarmBlocks, slabs_in};
 use crate::class::{SLAB_BYTES, bytes_of};
 use crate::error::Refusal;
 use crate::sync::{Mutex, MutexGuard, lock};
-use crate::system::{Alarm, Backend, Mapping, Usage};
+use crate::system::{Alarm, Mapping, Usage};
 use crate::table::Table;
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Config {
-    pub(crate) backend: Backend,
-    pub(crate) limit_bytes: Option<usize>,
-    pub(crate) warm_limit_bytes: usize,
-}
-
-impl Config {
-    pub(crate) fn keeps_warm(&self) -> bool {
-        self.warm_limit_bytes >= SLAB_BYTES
-    }
-}
-
-/// What an epoch asks for.
-pub(crate) struct Growth<'a> {
-    /// How many slabs it would like if they are warm, and if they are cold. It gets at least one.
-    pub(crate) warm: usize,
-    pub(crate) cold: usize,
-    pub(crate) near: ShardId,
-    /// Where a large epoch keeps its lease.
-    pub(crate) lease: Option<&'a mut Option<Lease>>,
-    pub(crate) within_limit: bool,
-}
-
-/// What to do with slabs that come back.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Keep {
-    IfWanted,
-    Never,
-}
-
-/// What became of them.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Outcome {
-    pub(crate) warm: usize,
-    pub(crate) released: usize,
-}
 
 struct State {
     space: Space,
@@ -68,6 +32,8 @@ struct State {
     /// The fewest warm slabs since the period began. That many have gone unused.
     unused: usize,
     alarm_is_set: bool,
+    /// Whether the system has them, once that has been asked.
+    has_huge_pages: Option<bool>,
     released_bytes: u64,
 }
 
@@ -110,6 +76,7 @@ impl Pages {
             granted: 0,
             unused: 0,
             alarm_is_set: false,
+            has_huge_pages: (!config.huge_pages).then_some(false),
             released_bytes: 0,
         };
         let [in_use, warm, large, warm_large] = Default::default();
@@ -179,6 +146,18 @@ impl Pages {
             Some(lot) => (self.occupy_warm(&mut state, lot), lot),
             None => {
                 let room = if growth.within_limit { self.headroom(1)? } else { usize::MAX };
+                if growth.huge
+                    && room >= HUGE_SLABS
+                    && *state.has_huge_pages.get_or_insert_with(|| self.config.backend.has_huge_pages())
+                    // SAFETY: nobody has the slabs until they are returned.
+                    && let Some((first, prefault)) = unsafe { state.space.occupy_huge() }
+                {
+                    self.note_cold(&mut state, HUGE_SLABS);
+                    drop(state);
+                    prefault();
+                    // SAFETY: occupied slabs are prepared.
+                    return Ok(unsafe { pages_from(first, HUGE_SLABS / CHUNK_SLABS, u64::MAX) });
+                }
                 let lot = state.space.find_cold(
                     &self.anchors,
                     (growth.near, growth.lease),
@@ -189,7 +168,7 @@ impl Pages {
             }
         };
         // SAFETY: occupied slabs are prepared.
-        Ok(unsafe { pages_from(first, lot.bits) })
+        Ok(unsafe { pages_from(first, 1, lot.bits) })
     }
 
     /// Takes from `needed` to `wanted` adjacent slabs, which is at most a chunk.
@@ -212,7 +191,7 @@ impl Pages {
             }
         };
         // SAFETY: occupied slabs are prepared.
-        let lowest = unsafe { pages_from(first, lot.bits & lot.bits.wrapping_neg()) }.next();
+        let lowest = unsafe { pages_from(first, 1, lot.bits & lot.bits.wrapping_neg()) }.next();
         Ok(Span { first: lowest.expect("a lot has a slab"), slabs: lot.len() })
     }
 
@@ -224,9 +203,11 @@ impl Pages {
     ///
     /// # Safety
     /// Each slab is in use, has no slot out, and is not used by the caller again.
-    pub(crate) unsafe fn give(&self, pages: impl Iterator<Item = Page>, keep: Keep) -> Outcome {
+    pub(crate) unsafe fn give(&self, mut pages: Chain, near: ShardId, keep: Keep) -> Outcome {
         let mut state = lock(&self.state);
-        pages.for_each(|page| state.space.stage(page));
+        while let Some(page) = pages.pop() {
+            state.space.stage(page, near);
+        }
         // SAFETY: the caller's promise.
         unsafe { self.settle(&mut state, keep) }
     }
@@ -240,7 +221,7 @@ impl Pages {
         keep: Keep,
     ) -> Outcome {
         let mut state = lock(&self.state);
-        spans.for_each(|span| state.space.stage_lot(Lot::of(span), || near));
+        spans.for_each(|span| state.space.stage_lot(Lot::of(span), near));
         // SAFETY: the caller's promise.
         unsafe { self.settle(&mut state, keep) }
     }
@@ -334,6 +315,17 @@ impl Pages {
         (0..).map_while(|chunk| lock(&self.state).space.used(chunk)).flatten()
     }
 
+    /// Shows `f` every slab in use, under the lock, so that none is released meanwhile.
+    pub(crate) fn for_each_used(&self, mut f: impl FnMut(Page)) {
+        for chunk in 0.. {
+            let state = lock(&self.state);
+            let Some(pages) = state.space.used(chunk) else {
+                return;
+            };
+            pages.for_each(&mut f);
+        }
+    }
+
     #[inline]
     fn anchor(&self, run: u32) -> &Anchor {
         self.anchors.get(run).expect("anchors are never removed")
@@ -347,13 +339,17 @@ impl Pages {
     }
 
     fn occupy_cold(&self, mut state: MutexGuard<'_, State>, lot: Lot) -> Page {
-        let is_empty = self.warm.get() + state.granted == 0;
-        state.demand.note_fault(lot.len(), is_empty, self.alarm.now());
-        self.in_use.raise(lot.len());
+        self.note_cold(&mut state, lot.len());
         let (first, prefault) = (state.space.occupy(lot), state.space.prefaulter(lot));
         drop(state);
         prefault();
         first
+    }
+
+    fn note_cold(&self, state: &mut State, slabs: usize) {
+        let is_empty = self.warm.get() + state.granted == 0;
+        state.demand.note_fault(slabs, is_empty, self.alarm.now());
+        self.in_use.raise(slabs);
     }
 
     /// How many more slabs the limit allows, if that is at least `needed`. The caller has the lock.

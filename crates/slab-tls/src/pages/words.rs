@@ -24,13 +24,13 @@ impl Marks {
 
     #[inline]
     pub(crate) fn of(page: Page) -> Self {
-        Self(page.header().marks.load(Relaxed))
+        Self(page.listing().marks.load(Relaxed))
     }
 
     #[inline]
     pub(crate) fn add_to(self, page: Page) {
         if !Self::of(page).contains(self) {
-            page.header().marks.fetch_or(self.0, Relaxed);
+            page.listing().marks.fetch_or(self.0, Relaxed);
         }
     }
 
@@ -59,6 +59,6 @@ pub(super) fn fold_into_floor(page: Page) -> Option<Remains> {
     let generations = (page.words().iter()).map(|word| generation_of(word.load(Relaxed)));
     let floor = generations.fold(page.floor().load(Relaxed), u32::max);
     page.floor().store(floor, Relaxed);
-    page.header().marks.store(Marks::default().0, Relaxed);
+    page.listing().marks.store(Marks::default().0, Relaxed);
     Some(Remains { marks, exhausted: floor == u32::MAX })
 }

@@ -1,6 +1,8 @@
 //! Anonymous mappings. Every size and alignment is a multiple of the page size.
 
 use std::alloc::Layout;
+use std::fs::File;
+use std::io::Read;
 use std::ptr::{self, NonNull};
 
 use rustix::io::{Errno, Result};
@@ -39,7 +41,7 @@ pub(super) fn map_sparse(layout: Layout, locked: bool) -> Option<NonNull<u8>> {
     let start = wide.or_else(|| map_exactly(layout, flags))?;
     // SAFETY: the mapping is new, and nothing else knows of it.
     unsafe {
-        // One survivor would keep a whole huge page. Kernels without them refuse, which is as good.
+        // The kernel would make a huge page around a survivor. One without them refuses, which is as good.
         let _ = madvise(start.as_ptr().cast(), layout.size(), Advice::LinuxNoHugepage);
         if locked {
             discard(NonNull::slice_from_raw_parts(start, layout.size()));
@@ -138,4 +140,43 @@ pub(super) fn prefault(range: NonNull<[u8]>) {
     let advice = Advice::LinuxPopulateWrite;
     // SAFETY: this changes no contents. Kernels before 5.14 refuse, and fault page by page.
     let _ = unsafe { madvise(range.as_ptr().cast(), range.len(), advice) };
+}
+
+/// Whether the kernel gives huge pages of `bytes` on request.
+pub(super) fn has_huge_pages(bytes: usize) -> bool {
+    let holds = |path: &str, test: &dyn Fn(&str) -> bool| {
+        let mut text = [0; 64];
+        let len = File::open(path).and_then(|mut file| file.read(&mut text)).unwrap_or(0);
+        str::from_utf8(&text[..len]).is_ok_and(|text| len > 0 && test(text.trim()))
+    };
+    holds("/sys/kernel/mm/transparent_hugepage/enabled", &|modes| !modes.contains("[never]"))
+        && holds("/sys/kernel/mm/transparent_hugepage/hpage_pmd_size", &|size| {
+            size.parse() == Ok(bytes)
+        })
+}
+
+/// Faults in a range as one huge page if the kernel has one, and otherwise as small ones.
+///
+/// # Safety
+/// As for `discard`.
+pub(super) unsafe fn prefault_huge(range: NonNull<[u8]>) {
+    // An empty page table would stand in the way, and since Linux 6.14 the first advice frees it. The
+    // last keeps the page, and stops the kernel from filling it in again once parts have gone back.
+    let steps = [
+        Advice::LinuxDontNeed,
+        Advice::LinuxHugepage,
+        Advice::LinuxPopulateWrite,
+        Advice::LinuxNoHugepage,
+    ];
+    for advice in steps {
+        // SAFETY: the caller's promise.
+        let _ = unsafe { madvise(range.as_ptr().cast(), range.len(), advice) };
+    }
+}
+
+/// Breaks up the huge page that `part` lies in. Discarding a part of a whole one would only unmap
+/// it, and leave the memory taken until the system runs short.
+pub(super) fn split_huge(part: NonNull<[u8]>) {
+    // SAFETY: this changes no contents.
+    let _ = unsafe { madvise(part.as_ptr().cast(), part.len(), Advice::LinuxCold) };
 }

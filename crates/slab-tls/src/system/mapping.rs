@@ -10,6 +10,8 @@ use super::linux;
 /// The largest system page that a run's layout allows for.
 pub(crate) const MAX_PAGE_BYTES: usize = 64 << 10;
 
+pub(crate) const HUGE_PAGE_BYTES: usize = 2 << 20;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Backend {
     /// Anonymous mappings, returned with `madvise`.
@@ -41,6 +43,15 @@ impl Backend {
     /// Whether new memory is zeros. If not, it is uninitialised.
     pub(crate) fn zeroes(self) -> bool {
         self != Self::Portable
+    }
+
+    /// Whether it has huge pages of `HUGE_PAGE_BYTES`. This reads files.
+    pub(crate) fn has_huge_pages(self) -> bool {
+        match self {
+            #[cfg(target_os = "linux")]
+            Self::Mapped { .. } => linux::has_huge_pages(HUGE_PAGE_BYTES),
+            Self::Portable => false,
+        }
     }
 
     /// Whether new memory is locked, so that even the untouched part counts against a limit.
@@ -168,6 +179,32 @@ impl Mapping {
             if let Some(pages) = pages {
                 linux::prefault(pages);
             }
+        }
+    }
+
+    /// A call that faults in `bytes` as one huge page, once a lock has been let go.
+    ///
+    /// # Safety
+    /// The bytes are mapped, and may turn to zeros, when the call is made.
+    #[cfg_attr(not(target_os = "linux"), expect(unused_variables))]
+    pub(crate) unsafe fn huge_prefaulter(&self, bytes: Range<usize>) -> impl FnOnce() + use<> {
+        #[cfg(target_os = "linux")]
+        let pages = self.pages(bytes, HUGE_PAGE_BYTES);
+        move || {
+            // SAFETY: the caller's promise.
+            #[cfg(target_os = "linux")]
+            unsafe {
+                linux::prefault_huge(pages);
+            }
+        }
+    }
+
+    /// Turns the huge page that starts at `offset` into small ones, which can go back one by one.
+    #[cfg_attr(not(target_os = "linux"), expect(unused_variables))]
+    pub(crate) fn split_huge(&self, offset: usize) {
+        #[cfg(target_os = "linux")]
+        if let Some(page_bytes) = self.backend.page_bytes() {
+            linux::split_huge(self.pages(offset..offset + page_bytes, page_bytes));
         }
     }
 

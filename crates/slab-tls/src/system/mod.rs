@@ -10,5 +10,5 @@ mod mapping;
 mod prefetch;
 
 pub(crate) use self::alarm::Alarm;
-pub(crate) use self::mapping::{Backend, MAX_PAGE_BYTES, Mapping, Usage};
+pub(crate) use self::mapping::{Backend, HUGE_PAGE_BYTES, MAX_PAGE_BYTES, Mapping, Usage};
 pub(crate) use self::prefetch::prefetch;

@@ -207,6 +207,28 @@ fn the_child_of_a_fork_can_use_all_that_it_creates_whatever_the_parent_was_doing
 }
 
 #[test]
+fn huge_pages_are_optional_and_are_never_left_for_the_kernel_to_fill_in() {
+    in_own_process(&[], || {
+        for huge_pages in [false, true] {
+            let slab = Slab::builder().huge_pages(huge_pages).warm_limit_bytes(0).build().unwrap();
+            let (epoch, before) = (slab.open_epoch().unwrap(), resident_bytes());
+            let alloc = |_| slab.alloc(epoch, [1_u8; 512]).unwrap();
+            let mut objects: Vec<_> = (0..9 * MIB / 512).map(alloc).collect();
+            let step = if huge_pages { 2 * MIB } else { 64 << 10 };
+            assert!(slab.stats().resident_bytes <= 9 * MIB + step);
+
+            let mut keep = (0..2000).map(|index| index == 0).cycle();
+            objects.retain(|_| keep.next().unwrap());
+            assert_eq!(slab.close_epoch(epoch).unwrap().live_slabs, 10);
+            assert!(resident_bytes() < before + MIB);
+            assert!(objects.iter().all(|object| **object == [1; 512]));
+            let maps = fs::read_to_string("/proc/self/smaps").unwrap();
+            assert!(!maps.lines().any(|line| line.starts_with("VmFlags") && line.contains(" hg")));
+        }
+    });
+}
+
+#[test]
 #[ignore = "needs valgrind on the PATH"]
 fn the_allocator_runs_under_valgrind() {
     let output = std::process::Command::new("valgrind")

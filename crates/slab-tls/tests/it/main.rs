@@ -8,6 +8,8 @@ mod bypass;
 mod cache;
 #[cfg(target_os = "linux")]
 mod linux;
+#[cfg(feature = "tls-cache")]
+mod ownership;
 mod real_data;
 mod stats;
 

@@ -3,21 +3,22 @@
 use std::num::NonZeroU64;
 use std::sync::Arc;
 
-use super::arena::{Arena, Common};
-use super::registry::Registry;
-use crate::epoch::{Epoch, unique_number};
+use super::heap::Heap;
+use super::record::{Arena, Common};
+use crate::epoch::{Epoch, WAYS, unique_number};
 use crate::error::EpochError;
 use crate::pages::{Pages, Slot};
+use crate::sync::{Mutex, lock};
 use crate::table::Table;
 
-pub(crate) struct Heap {
+pub(crate) struct Registry {
     common: Arc<Common>,
     arenas: Table<Arena>,
 }
 
-impl Heap {
+impl Registry {
     pub(crate) fn new(pages: Arc<Pages>) -> Self {
-        let common = Common { id: unique_number(), pages, registry: Registry::default() };
+        let common = Common { id: unique_number(), pages, vacancies: Mutex::default() };
         Self { common: Arc::new(common), arenas: Table::new() }
     }
 
@@ -27,8 +28,7 @@ impl Heap {
     }
 
     pub(crate) fn open(&self) -> Result<Epoch, EpochError> {
-        let create = |index| self.arenas.insert(index, Arena::new(index, Arc::clone(&self.common)));
-        let (index, way) = (self.common.registry.admit(create)).ok_or(EpochError::OutOfMemory)?;
+        let (index, way) = self.admit().ok_or(EpochError::OutOfMemory)?;
         Ok(self.arena(index).open(way))
     }
 
@@ -46,11 +46,29 @@ impl Heap {
     /// The arena of a slot that the caller owns.
     #[inline]
     pub(crate) fn arena_of(&self, slot: Slot) -> &Arena {
-        self.arena(slot.page().owner().arena())
+        self.arena(Heap::of(slot.page()).arena())
     }
 
     pub(crate) fn arenas(&self) -> impl Iterator<Item = &Arena> {
         self.arenas.iter()
+    }
+
+    /// An idle arena, and the way with the fewest open epochs. `None` if memory runs out.
+    fn admit(&self) -> Option<(u32, usize)> {
+        let mut vacancies = lock(&self.common.vacancies);
+        let index = match vacancies.idle.pop() {
+            Some(index) => index,
+            None => {
+                let index = vacancies.arenas;
+                vacancies.idle.try_reserve(index as usize + 1).ok()?;
+                self.arenas.insert(index, Arena::new(index, Arc::clone(&self.common)))?;
+                vacancies.arenas += 1;
+                index
+            }
+        };
+        let way = (0..WAYS).min_by_key(|&way| vacancies.open_in_way[way])?;
+        vacancies.open_in_way[way] += 1;
+        Some((index, way))
     }
 
     #[inline]

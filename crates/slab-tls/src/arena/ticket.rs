@@ -16,13 +16,10 @@
 //! A slot with no generation left is retired when a ticket is next asked of it. Its slab's floor is
 //! then the last generation, which keeps the slab from being used again once it is released.
 
-use std::alloc::{Layout, handle_alloc_error};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::arena::Arena;
-use super::heap::Heap;
-use crate::class::{Class, MAX_SIZE, SLAB_BYTES};
+use crate::class::{Class, MAX_SIZE};
 use crate::error::HandleError;
 use crate::pages::{
     Dropper, GENERATION_SHIFT, MAX_RUNS, MAX_SLOTS, Marks, Page, Pages, RUN_SLABS, Slot,
@@ -47,23 +44,19 @@ pub(crate) struct Contents {
     pub(crate) dropper: Option<Dropper>,
 }
 
-/// A generation, then a slot's place in its heap.
+/// A generation, then a slot's place in its allocator.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct Ticket(u64);
 
 impl Ticket {
-    /// Gives the allocator the object in `slot`.
+    /// Gives the allocator the object in `slot`, unless the slot has no generation left.
     ///
     /// # Safety
-    /// The caller owns `slot`, in `heap` and of `class`, and the object in it that `contents`
-    /// describes. The object may be moved, and dropped by any thread at any later time.
+    /// The caller owns `slot`, which is of `class`, and the object in it that `contents` describes.
+    /// The object may be dropped by any thread at any later time.
     #[inline]
-    pub(crate) unsafe fn issue(heap: &Heap, slot: Slot, class: Class, contents: Contents) -> Self {
-        let (slot, generation) = match next_generation(slot, class) {
-            Some(generation) => (slot, generation),
-            // SAFETY: the caller's promise.
-            None => unsafe { relocate(heap.arena_of(slot), slot, class) },
-        };
+    pub(crate) unsafe fn issue(slot: Slot, class: Class, contents: Contents) -> Option<Self> {
+        let generation = next_generation(slot, class)?;
         let (page, index) = (slot.page(), slot.index(class));
         let generation = u64::from(generation) << GENERATION_SHIFT;
         let mut word = generation | OWNED | (contents.size_bytes as u64) << SIZE_SHIFT;
@@ -77,7 +70,7 @@ impl Ticket {
         marks.add_to(page);
         page.words()[index].store(word, Release);
         let place = page.run_index() * RUN_PLACES + (page.index() * MAX_SLOTS + index) as u32;
-        Self(generation | u64::from(place))
+        Some(Self(generation | u64::from(place)))
     }
 
     #[inline]
@@ -91,7 +84,7 @@ impl Ticket {
     }
 
     /// # Safety
-    /// The ticket was issued in the heap that has `pages`.
+    /// The ticket was issued in the allocator that has `pages`.
     #[inline]
     pub(crate) unsafe fn entry(self, pages: &Pages) -> Entry<'_> {
         let place = (self.place() % RUN_PLACES) as usize;
@@ -179,31 +172,6 @@ fn next_generation(slot: Slot, class: Class) -> Option<u32> {
     let page = slot.page();
     let last = generation_of(page.words()[slot.index(class)].load(Relaxed));
     last.max(page.floor().load(Relaxed)).checked_add(1)
-}
-
-/// Moves an object to a slot that has a generation left, and retires those that have none.
-///
-/// # Safety
-/// As for [`Ticket::issue`].
-#[cold]
-unsafe fn relocate(arena: &Arena, from: Slot, class: Class) -> (Slot, u32) {
-    // Held until the end, so that a closed epoch does not offer the same slot again.
-    let mut spent = vec![from];
-    let (to, generation) = loop {
-        let Some(slot) = arena.take_regardless(class, from.page().header().home()) else {
-            handle_alloc_error(Layout::new::<[u8; SLAB_BYTES]>());
-        };
-        match next_generation(slot, class) {
-            Some(generation) => break (slot, generation),
-            None => spent.push(slot),
-        }
-    };
-    // SAFETY: the caller owns both slots, which are distinct and of one class.
-    unsafe { (to.address()).copy_from_nonoverlapping(from.address(), class.size()) };
-    for slot in spent {
-        arena.retire(slot, class);
-    }
-    (to, generation)
 }
 
 /// Drops every object that a ticket still owns. If destructors panic, the rest still run, and the
