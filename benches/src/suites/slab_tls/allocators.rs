@@ -4,6 +4,7 @@ use std::cell::{Cell, UnsafeCell};
 use std::ffi::c_void;
 use std::marker::PhantomData;
 use std::ptr::NonNull;
+use std::sync::Mutex;
 
 use bumpalo::Bump;
 use slab_tls::{Epoch, Handle, Slab, SlabBox};
@@ -232,5 +233,64 @@ impl Allocator for Bumpalo {
                 thread.freed.set(0);
             }
         });
+    }
+}
+
+/// A `Bump` for each epoch, which is dropped once the epoch is closed and its objects are dead. The
+/// lock makes it a peer only in memory.
+#[derive(Default)]
+pub(super) struct BumpPerEpoch(Mutex<Vec<EpochBump>>);
+
+struct EpochBump {
+    bump: Bump,
+    /// One for each live object, and one until the epoch closes.
+    holds: usize,
+}
+
+pub(super) struct InEpochBump {
+    object: NonNull<Object>,
+    epoch: usize,
+}
+
+// SAFETY: it owns its object, and the bump is behind a lock.
+unsafe impl Send for InEpochBump {}
+
+impl BumpPerEpoch {
+    fn let_go(&self, epoch: usize) {
+        let epoch = &mut self.0.lock().expect("no panic")[epoch];
+        epoch.holds -= 1;
+        if epoch.holds == 0 {
+            epoch.bump = Bump::new();
+        }
+    }
+}
+
+impl Allocator for BumpPerEpoch {
+    type Epoch = usize;
+    type Owned<'a> = InEpochBump;
+
+    fn open(&self) -> usize {
+        let mut epochs = self.0.lock().expect("no panic");
+        epochs.push(EpochBump { bump: Bump::new(), holds: 1 });
+        epochs.len() - 1
+    }
+
+    fn close(&self, epoch: usize) {
+        self.let_go(epoch);
+    }
+
+    fn alloc(&self, epoch: usize, stamp: u64) -> InEpochBump {
+        let EpochBump { bump, holds } = &mut self.0.lock().expect("no panic")[epoch];
+        *holds += 1;
+        InEpochBump { object: NonNull::from(bump.alloc([stamp; 16])), epoch }
+    }
+
+    fn holds(&self, owned: &InEpochBump, stamp: u64) -> bool {
+        // SAFETY: the bump is not dropped while an object has yet to be freed.
+        is_intact(unsafe { owned.object.as_ref() }, stamp)
+    }
+
+    fn release(&self, owned: InEpochBump) {
+        self.let_go(owned.epoch);
     }
 }

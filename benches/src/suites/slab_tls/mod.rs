@@ -18,18 +18,20 @@ use std::cell::LazyCell;
 use anyhow::Result;
 use slab_tls::Slab;
 
-use self::allocators::{Handles, Mimalloc, Object};
+use self::allocators::{BumpPerEpoch, Handles, Mimalloc, Object};
 use self::cross::CrossThread;
 use self::local::{Bulk, Churn, Pair};
 use self::phase::{BusyPhases, Phase};
 use self::replay::{Lifetimes, Replay};
 use self::requests::Requests;
-use self::subjects::{Local, Measure, OnThreads, Round, line_up};
+use self::subjects::{Local, Measure, OnThreads, Round, line_up, mallocs};
 use crate::harness::{Bench, Metric, Subject, Workload};
 use crate::input::{Trace, trace_paths};
 
 const LIVE: usize = 100_000;
 const REPLACEMENTS: usize = 1_000_000;
+/// The ways to replay a trace, with the objects in each epoch.
+const EPOCHS: [(&str, Option<usize>); 2] = [("one epoch", None), ("rotating", Some(50_000))];
 
 /// Runs the suite.
 pub fn run(bench: &mut Bench) -> Result<()> {
@@ -46,14 +48,22 @@ pub fn run(bench: &mut Bench) -> Result<()> {
         scaling(bench)?;
     }
     if let Some(trace) = &files.trace {
-        replay(bench, "your trace", trace)?;
+        replay(bench, "your trace", trace, 1)?;
     }
     if let Some(data) = &options.data {
         for path in trace_paths(data)? {
-            replay(bench, "trace", &Trace::read(&path)?)?;
+            let trace = Trace::read(&path)?;
+            replay(bench, "trace", &trace, 1)?;
+            if unshared_threads(bench).contains(&2) {
+                replay(bench, "trace on two threads", &trace, 2)?;
+            }
         }
-        bench.mean("mean of traces, one epoch", "trace, one epoch", &Metric::TIME);
-        bench.mean("mean of traces, rotating", "trace, rotating", &Metric::TIME);
+        for (kind, threads) in [("trace", "1 thread"), ("trace on two threads", "2 threads")] {
+            for (name, _) in EPOCHS {
+                let mean = format!("mean of traces, {name}, {threads}");
+                bench.mean(&mean, &format!("{kind}, {name}"), &Metric::TIME);
+            }
+        }
     }
     Ok(())
 }
@@ -134,8 +144,8 @@ fn rotation(bench: &mut Bench) -> Result<()> {
             })?;
         }
     }
-    // What the rows above leave out: ours faults every page in, while the peers are already warm.
-    let workload = Workload::new("first two epochs of 100000 objects").rounds(3);
+    // What the rows above leave out. Each subject starts in a new process, and so is cold.
+    let workload = Workload::new("first two epochs of 100000 objects").isolated().rounds(5);
     local(bench, workload, (1, Measure::Rate), || Bulk {
         warm_ups: 0,
         ..rotating(100_000, 200_000)
@@ -173,11 +183,14 @@ fn alone<W: Local>(work: W) -> OnThreads<W> {
 
 fn scattered(bench: &mut Bench) -> Result<()> {
     let lifetimes = LazyCell::new(|| Lifetimes::scattered(LIVE));
-    let workload = Workload::new("bulk, freed in random order").rounds(3);
-    local(bench, workload, (1, Measure::Rate), || Replay {
-        lifetimes: &lifetimes,
-        epoch_objects: None,
-    })
+    for threads in unshared_threads(bench) {
+        let workload = Workload::new("bulk, freed in random order").threads(threads).rounds(5);
+        local(bench, workload, (threads, Measure::Rate), || Replay {
+            lifetimes: &lifetimes,
+            epoch_objects: None,
+        })?;
+    }
+    Ok(())
 }
 
 fn handles(bench: &mut Bench) -> Result<()> {
@@ -199,15 +212,24 @@ fn resident(bench: &mut Bench) -> Result<()> {
         [("resident after a phase", None), ("resident with 10% of survivors misplaced", Some(10))]
     {
         let workload = Workload::new(name).isolated().rounds(1);
-        bench.compare(workload, || Ok(line_up(Phase { misplace_every })))?;
+        bench.compare(workload, || Ok(with_bumps(Phase { misplace_every })))?;
     }
     let full = bench.options().full;
-    // Each subject waits for 3 s, so the short run has only one peer.
+    // Each subject waits for 3 s, so the short run has only two peers.
     bench.compare(Workload::new("resident 3 s after 40 busy phases").isolated().rounds(1), || {
         let ours = Subject::ours(|| BusyPhases.run(&Slab::new()));
         let peer = Subject::peer("mimalloc", || BusyPhases.run(&Mimalloc));
-        Ok(if full { line_up(BusyPhases) } else { vec![ours, peer] })
+        Ok(if full { with_bumps(BusyPhases) } else { vec![ours, peer, bumps(BusyPhases)] })
     })
+}
+
+/// The peer that is told the lifetimes, as we are.
+fn bumps<'a>(round: impl Round + 'a) -> Subject<'a> {
+    Subject::peer("two bumpalos", move || round.run(&BumpPerEpoch::default()))
+}
+
+fn with_bumps<'a>(round: impl Round + 'a) -> Vec<Subject<'a>> {
+    line_up(round).into_iter().chain([bumps(round)]).collect()
 }
 
 /// Ours against itself, with ten times the objects.
@@ -236,12 +258,15 @@ fn scaling(bench: &mut Bench) -> Result<()> {
     })
 }
 
-fn replay(bench: &mut Bench, kind: &str, trace: &Trace) -> Result<()> {
+/// Each thread replays the whole trace, in epochs of its own.
+fn replay(bench: &mut Bench, kind: &str, trace: &Trace, threads: usize) -> Result<()> {
     let lifetimes = LazyCell::new(|| Lifetimes::of(&trace.keys));
-    for (name, epoch_objects) in [("one epoch", None), ("rotating", Some(50_000))] {
+    for (name, epoch_objects) in EPOCHS {
         let workload = Workload::new(format!("{kind}, {name}: {}", trace.name)).rounds(3);
         bench.compare(workload, || {
-            Ok(line_up(alone(Replay { lifetimes: &lifetimes, epoch_objects })))
+            let work = Replay { lifetimes: &lifetimes, epoch_objects };
+            let round = OnThreads { work, threads, measure: Measure::Rate };
+            Ok(if threads == 1 { line_up(round) } else { mallocs(round) })
         })?;
     }
     Ok(())

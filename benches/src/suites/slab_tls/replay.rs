@@ -59,6 +59,12 @@ impl Replay<'_> {
     fn passes(self) -> usize {
         MIN_OBJECTS.div_ceil(self.lifetimes.events.len() / 2)
     }
+
+    /// A repeating phase is warm from its third turn on. Here that is both an epoch and a pass.
+    fn warm_ups(self) -> usize {
+        let pass_objects = self.lifetimes.events.len() / 2;
+        self.epoch_objects.map_or(1, |objects| (3 * objects).div_ceil(pass_objects).max(2))
+    }
 }
 
 struct ReplayJob<'a, 'w, A: Allocator> {
@@ -76,7 +82,13 @@ impl Local for Replay<'_> {
 
     fn job<A: Allocator>(self, allocator: &A, _: [A::Epoch; 2], _: usize) -> impl Job {
         let live = (0..self.lifetimes.places).map(|_| None).collect();
-        let mut job = ReplayJob { work: self, passes: 1, allocator, epoch: allocator.open(), live };
+        let mut job = ReplayJob {
+            work: self,
+            passes: self.warm_ups(),
+            allocator,
+            epoch: allocator.open(),
+            live,
+        };
         job.run(&mut Untimed);
         job.passes = self.passes();
         job

@@ -17,17 +17,24 @@ pub(super) trait Round: Copy {
     fn run<'a, A: Allocator<Owned<'a>: Send>>(self, allocator: &'a A) -> Result<Sample>;
 }
 
-/// Ours with the cache on and off, and every peer.
-pub(super) fn line_up<'a>(round: impl Round + 'a) -> Vec<Subject<'a>> {
-    let cache_off = || Slab::builder().thread_cache(false).build();
+/// Ours and the mallocs.
+pub(super) fn mallocs<'a>(round: impl Round + 'a) -> Vec<Subject<'a>> {
     vec![
         Subject::ours(move || round.run(&Slab::new())),
-        Subject::variant("cache off", move || round.run(&cache_off()?)),
         Subject::peer(SYSTEM, move || round.run(&System)),
         Subject::peer("mimalloc", move || round.run(&Mimalloc)),
         Subject::peer("jemalloc", move || round.run(&Jemalloc)),
-        Subject::peer("sharded-slab", move || round.run(&sharded_slab::Slab::<Object>::new())),
     ]
+}
+
+/// The same, with the slow ones: ours with the cache off, and sharded-slab.
+pub(super) fn line_up<'a>(round: impl Round + 'a) -> Vec<Subject<'a>> {
+    let cache_off = || Slab::builder().thread_cache(false).build();
+    let sharded = sharded_slab::Slab::<Object>::new;
+    let mut subjects = mallocs(round);
+    subjects.insert(1, Subject::variant("cache off", move || round.run(&cache_off()?)));
+    subjects.push(Subject::peer("sharded-slab", move || round.run(&sharded())));
+    subjects
 }
 
 /// Runs one operation, and may time it.
