@@ -73,6 +73,8 @@ pub(crate) enum Given {
 
 pub(crate) struct Heap {
     state: AtomicU64,
+    /// Its last owner while that thread lives, and otherwise zero. Only a hint for who should adopt it.
+    reserved_for: AtomicU64,
     arena: u32,
     near: Count,
     /// Apart, because the owner writes them and other threads read the fields above.
@@ -95,6 +97,7 @@ impl Heap {
     pub(super) fn new(arena: u32) -> Self {
         Self {
             state: AtomicU64::new(State::CLOSED_SHARED.0),
+            reserved_for: AtomicU64::new(0),
             arena,
             near: Count::default(),
             lists: CachePadded::default(),
@@ -146,6 +149,16 @@ impl Heap {
     #[inline]
     pub(crate) fn is_open_and_shared(&self) -> bool {
         self.state() == State::OPEN_SHARED
+    }
+
+    /// Whether `owner` may adopt it. A thread that lives is likely to free the objects in its heap.
+    pub(crate) fn is_vacant_for(&self, owner: Owner) -> bool {
+        self.is_open_and_shared() && [0, owner.0.get()].contains(&self.reserved_for.load(Relaxed))
+    }
+
+    /// Lets others adopt it, if `owner` was the last to have it.
+    pub(crate) fn abandon(&self, owner: Owner) {
+        let _ = self.reserved_for.compare_exchange(owner.0.get(), 0, Relaxed, Relaxed);
     }
 
     /// The caller is inside the handshake of `owner`.
@@ -244,6 +257,7 @@ impl Heap {
         self.near.set(near.index());
         self.slabs.iter().for_each(|slabs| slabs.set(0));
         self.lists.clear();
+        self.reserved_for.store(0, Relaxed);
         locked.set_state(State::OPEN_SHARED);
     }
 
@@ -392,6 +406,7 @@ impl<'a> Locked<'a> {
     /// Hands a shared heap over to `owner`.
     pub(super) fn into_held(mut self, owner: Owner, near: ShardId) -> Held {
         self.heap.near.set(near.index());
+        self.heap.reserved_for.store(owner.0.get(), Relaxed);
         self.set_state(State::OPEN_SHARED.with_owner(owner));
         Held(Ref::to(self.heap))
     }

@@ -188,7 +188,7 @@ impl Arena {
         self.ledger.users.fetch_sub(1, Release);
     }
 
-    /// Gives `owner` a heap of epoch `id`: its `last` if that is shared, or another that is, or a
+    /// Gives `owner` a heap of epoch `id`: its `last` if that is vacant, or another that is, or a
     /// new one.
     pub(crate) fn adopt(
         &self,
@@ -198,8 +198,9 @@ impl Arena {
         near: ShardId,
     ) -> Result<Held, Refusal> {
         let _lock = self.lock_open(id)?;
-        let last = last.filter(|heap| heap.is_open_and_shared());
-        let heap = match last.or_else(|| self.shared_heaps().next()) {
+        let last = last.filter(|heap| heap.is_vacant_for(owner));
+        let heap = match last.or_else(|| self.shared_heaps().find(|heap| heap.is_vacant_for(owner)))
+        {
             Some(heap) => heap,
             None => self.open_heap(near)?,
         };

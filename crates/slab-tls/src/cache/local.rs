@@ -188,7 +188,7 @@ impl Local {
         if !arena.is_open(epoch) {
             return self.try_free_unserved(shared, heap, slot, class);
         }
-        if heap.is_open_and_shared()
+        if heap.is_vacant_for(self.owner)
             && self.last_heap(arena).is_some_and(|last| std::ptr::eq(last, heap))
         {
             // A trim took it. Without it, the free goes the way of any other thread's.
@@ -228,10 +228,12 @@ impl Local {
         }
     }
 
+    /// For a thread that exits.
     pub(super) fn leave_all(&mut self) {
         (0..WAYS).for_each(|way| self.unbind(way));
         for (arena, heap) in self.heaps.iter().flatten() {
             arena.get().revoke(heap.get(), self.owner);
+            heap.get().abandon(self.owner);
         }
     }
 

@@ -133,3 +133,18 @@ fn a_thread_takes_its_slabs_back_after_a_trim() {
     drop(objects);
     assert_eq!(slab.stats().total.frees_cached, 100);
 }
+
+#[test]
+fn a_newcomer_leaves_a_living_threads_heap_to_it() {
+    let slab = Slab::builder().bypass_threshold(0.0).build().unwrap();
+    let epoch = slab.open_epoch().unwrap();
+    let objects = fill(&slab, epoch, 128);
+    slab.trim();
+    while_owner_sleeps(
+        || fill(&slab, epoch, 1),
+        |_theirs| {
+            drop(objects);
+            assert_eq!(slab.stats().total.frees_cached, 128);
+        },
+    );
+}
