@@ -75,10 +75,11 @@ impl Caches {
     #[inline]
     pub(crate) fn alloc(&self, arena: &Arena, epoch: u64, class: Class) -> Result<Slot, Refusal> {
         let owned = self.with_recent(|local, shared| {
-            let slabs = |local: &Local| local.held(arena).map_or(0, |held| held.heap().slabs());
-            let before = (arena.heap_count() > 1).then(|| slabs(local));
+            // Taking a heap back is not growth, or two busy threads would revoke each other in turn.
+            let held = local.held(arena).filter(|_| arena.heap_count() > 1);
+            let before = held.map(|held| (held.heap(), held.heap().slabs()));
             let slot = local.alloc(shared, &self.policy, (arena, epoch), class)?;
-            Ok((slot, before.is_some_and(|before| is_step_of_growth(before, slabs(local)))))
+            Ok((slot, before.is_some_and(|(heap, slabs)| is_step_of_growth(slabs, heap.slabs()))))
         });
         let taken = match owned {
             Some(Ok((slot, has_grown))) => {

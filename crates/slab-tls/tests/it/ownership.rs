@@ -148,3 +148,34 @@ fn a_newcomer_leaves_a_living_threads_heap_to_it() {
         },
     );
 }
+
+#[test]
+fn taking_a_heap_back_revokes_nobody() {
+    let slab = Slab::builder().bypass_threshold(0.0).build().unwrap();
+    let epoch = slab.open_epoch().unwrap();
+    let (ask, asked) = channel();
+    let (tell, told) = channel();
+    let _objects = fill(&slab, epoch, 32 * 16);
+    let slab = &slab;
+    watchdog(|| {
+        thread::scope(|scope| {
+            scope.spawn(move || {
+                let mut objects = fill(slab, epoch, 32 * 100);
+                tell.send(()).unwrap();
+                asked.recv().unwrap();
+                objects.clear();
+                tell.send(()).unwrap();
+                asked.recv().unwrap_err();
+            });
+            let ask = ask;
+            told.recv().unwrap();
+            slab.trim();
+            ask.send(()).unwrap();
+            told.recv().unwrap();
+            let cached = || slab.stats().epochs[0].cached_slots;
+            let before = cached();
+            let _object = fill(slab, epoch, 1);
+            assert!(before > 100 && cached() >= before);
+        });
+    });
+}
