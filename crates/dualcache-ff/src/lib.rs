@@ -11,67 +11,43 @@ extern crate std;
 
 #[cfg(feature = "macros")]
 #[doc(hidden)]
-#[path = "memoize.rs"]
+#[path = "api/memoize.rs"]
 pub mod __memoize;
 
 // The public handles.
-mod builder;
-mod cache;
-mod error;
-mod iter;
-mod keyed;
-mod pinned;
-mod stats;
-#[cfg(feature = "std")]
-mod threaded;
-mod worker;
-
-// Loads and upkeep.
-#[cfg(feature = "std")]
-mod async_listener;
-mod bulk;
-mod daemon;
+mod api;
+// Calls that run a loader.
 mod load;
-mod session;
-mod upkeep;
-
-// The shards.
-mod shard;
+// Reads, plain writes, and passes over every entry.
+mod ops;
+// The listener, garbage and the daemon.
+mod maintenance;
+// One read, and the room for one write.
 mod store;
-
-// What a shard is made of.
-mod expiry;
-mod policy;
+// One shard under its lock.
+mod shard;
+// Epochs, and each shard's garbage.
 mod reclaim;
+// Which entry to evict.
+mod policy;
+// A shard's hash table, and the optional tables of hot entries.
 mod table;
 mod tiers;
-
-// The node, and what knows nothing of entries.
-mod context;
-#[cfg(feature = "std")]
-mod cycles;
-mod doorkeeper;
-mod flight;
-mod hash;
-mod node;
-mod signal;
-mod simd;
+// One entry.
+mod entry;
+// Locks and waits.
 mod sync;
-mod time;
 
-pub use builder::Builder;
-pub use cache::DualCacheFF;
+#[cfg(feature = "std")]
+pub use api::loader::{AsyncLoadingCache, LoadingCache, Task};
+pub use api::{Builder, ConfigError, DualCacheFF, Iter, PinGuard, Stats, Worker, WorkerError};
 pub use cache_metrics::Cause;
-pub use daemon::Daemon;
 #[cfg(feature = "macros")]
 #[doc(inline)]
 pub use dualcache_ff_macros::memoize;
+pub use entry::hash::{DefaultHashBuilder, DefaultHasher};
 pub use equivalent::Equivalent;
-pub use error::{ConfigError, WorkerError};
-pub use hash::{DefaultHashBuilder, DefaultHasher};
-pub use iter::Iter;
 pub use load::{Compute, Computed};
-pub use pinned::PinGuard;
-pub use stats::Stats;
-pub use upkeep::NextPoll;
-pub use worker::Worker;
+pub use maintenance::daemon::{Daemon, NextPoll};
+pub use ops::hottest::HotEntry;
+pub use policy::Policy;

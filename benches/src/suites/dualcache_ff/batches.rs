@@ -33,7 +33,7 @@ pub(super) fn run(bench: &mut Bench) -> Result<()> {
 
 #[inline(never)]
 fn get_many(Ours(cache): &Ours, keys: &[u64], answers: &mut Answers) {
-    let values = keys.iter().map(|key| cache.get(key));
+    let values = cache.get_many(keys);
     for (&key, value) in keys.iter().zip(values) {
         answers.note(key, value);
     }

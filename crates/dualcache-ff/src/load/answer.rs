@@ -7,8 +7,12 @@ use crate::shard::Outcome;
 pub(crate) trait Answer<V>: Sized {
     fn found(value: V) -> Self;
 
-    /// `None` if the load failed.
-    fn value(&self) -> Option<Option<&V>>;
+    fn value(&self) -> Option<&V>;
+
+    fn has_failed(&self) -> bool;
+
+    /// Whether followers get it too.
+    fn is_shared(&self) -> bool;
 
     /// What followers get if it has no value. With `None`, one of them loads.
     fn lack(&self) -> Option<Outcome<V>>;
@@ -35,8 +39,16 @@ impl<V, E> Answer<V> for Result<V, E> {
     }
 
     #[inline]
-    fn value(&self) -> Option<Option<&V>> {
-        self.as_ref().ok().map(Some)
+    fn value(&self) -> Option<&V> {
+        self.as_ref().ok()
+    }
+
+    fn has_failed(&self) -> bool {
+        self.is_err()
+    }
+
+    fn is_shared(&self) -> bool {
+        self.is_ok()
     }
 
     fn lack(&self) -> Option<Outcome<V>> {
@@ -56,8 +68,16 @@ impl<V, E: Send + Sync + 'static> Answer<V> for Result<Option<V>, Arc<E>> {
     }
 
     #[inline]
-    fn value(&self) -> Option<Option<&V>> {
-        self.as_ref().ok().map(Option::as_ref)
+    fn value(&self) -> Option<&V> {
+        self.as_ref().ok()?.as_ref()
+    }
+
+    fn has_failed(&self) -> bool {
+        self.is_err()
+    }
+
+    fn is_shared(&self) -> bool {
+        true
     }
 
     fn lack(&self) -> Option<Outcome<V>> {

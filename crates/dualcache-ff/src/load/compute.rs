@@ -1,20 +1,25 @@
 //! Updates that depend on the key's present value.
 
+use alloc::sync::Arc;
 use core::future::poll_fn;
-use core::num::NonZero;
 use core::time::Duration;
 
 use cache_metrics::Cause;
 
-use super::ticket::Ticket;
-use crate::context;
-use crate::expiry::Ttl;
-use crate::hash::KeyHash;
-use crate::node::NodeRef;
-use crate::session::Session;
-use crate::shard::{Chores, Held, Kind, Seen, Shard};
-use crate::table::Slot;
-use crate::time::Time;
+use super::claim::ClaimGuard;
+use super::join::find_live;
+use super::listener_wait::{ListenerWait, Verdict};
+use super::turns::Turns;
+use crate::entry::expiry::Ttl;
+use crate::entry::hash::KeyHash;
+use crate::entry::node::NodeRef;
+use crate::entry::time::Time;
+use crate::ops::Session;
+use crate::shard::{Held, Kind, Outcome, ShardGuard};
+use crate::store::{Lookup, Priority};
+use crate::sync::block_on::block_on;
+use crate::sync::context::{self, LoadId};
+use crate::sync::flight::{Arrival, Flight};
 
 /// What `compute` should do with its key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,7 +51,8 @@ pub enum Computed<V> {
     /// This value was removed, perhaps for one that could not be kept.
     Removed(V),
     /// A call that takes no lock, such as `insert` or `remove`, changed the key while the closure
-    /// ran. That change stands, and the closure's result was discarded.
+    /// ran. That change stands, and the closure's result was discarded. So it is if `invalidate_if`
+    /// rejects the result, or the key had no value and the wait for the listener ran out.
     Superseded,
     /// The closure did not run, because the holder of the key's lock is waiting for this caller.
     WouldDeadlock,
@@ -61,30 +67,69 @@ impl<V> Compute<V> {
     }
 }
 
-/// A claim on a key, and the entry that it had then.
+/// A claim on a key, and the live entry that it had then.
 struct Update<'a, K, V> {
-    ticket: Ticket<'a, K, V>,
+    claim: ClaimGuard<'a, K, V>,
     seen: Option<Held<'a, K, V>>,
+    began: Time,
+    /// Whether the entry was still live once it had been lent.
     is_live: bool,
+    /// Whether an eviction or a load counts as a write to the key.
+    is_strict: bool,
+}
+
+/// What an attempt to begin an update finds. The key comes back unless it has been claimed.
+enum Start<'a, K, V> {
+    Begun(Update<'a, K, V>),
+    Locked(Arc<Flight<Outcome<V>>>, LoadId, K),
+    /// The listener has not finished with the key's earlier values.
+    Early {
+        key: K,
+        has_value: bool,
+    },
+}
+
+/// How an update has ended.
+enum Applied<K> {
+    Done,
+    /// The old value has gone, and the new one could not be kept.
+    Rejected,
+    Superseded(K),
 }
 
 impl<'a, K: Eq, V> Update<'a, K, V> {
-    /// The shard comes last, so that it is unlocked before the key is dropped if `Eq` panics.
-    fn begin(
+    /// `verdict` is that of the caller's last wait for the listener.
+    fn start(
         session: Session<'a, K, V>,
         hash: KeyHash,
         key: K,
-        kind: fn(Seen) -> Kind,
-        now: Time,
-        mut shard: Shard<'a, K, V>,
-    ) -> Self {
-        let seen =
-            shard.find(hash.short(), |it| *it == key).map(|slot| Held::entry(&mut shard, slot));
-        let live = seen.as_ref().map(Held::node).filter(|node| node.deadline() > now);
-        let kind = kind(live.and_then(|node| NonZero::new(node.as_ptr().addr())));
-        let ticket = Ticket::new(session, shard, hash, key, kind, None);
-        let is_live = live.is_some_and(|node| session.store().expiry.is_live(node, true));
-        Self { ticket, seen, is_live }
+        kind: Kind,
+        verdict: Verdict,
+    ) -> Start<'a, K, V> {
+        let expiry = &session.store().expiry;
+        let now = expiry.now();
+        let mut shard = session.lock(hash);
+        if kind == Kind::Lock
+            && let Some(lock) = shard.claims_mut().find(hash.short(), &key, Kind::Lock)
+        {
+            let (flight, holder) = lock.follow();
+            return Start::Locked(flight, holder, key);
+        }
+        let slot = find_live(session, &mut shard, hash, &key, now);
+        let may_go_on = match verdict {
+            Verdict::Proceed => true,
+            Verdict::ProceedWithValue => slot.is_some(),
+            Verdict::Retry | Verdict::Bypass => false,
+        };
+        if !may_go_on && shard.events().lane(hash.short()).is_some() {
+            return Start::Early { key, has_value: slot.is_some() };
+        }
+
+        let seen = slot.map(|slot| Held::entry(&mut shard, slot));
+        let id = seen.as_ref().map(|seen| seen.node().id());
+        let claim = ClaimGuard::begin(session, shard, hash, key, kind, id, None);
+        let is_live = seen.as_ref().is_some_and(|seen| expiry.touch(seen.node()));
+        Start::Begun(Self { claim, seen, began: now, is_live, is_strict: kind != Kind::Lock })
     }
 
     fn live(&self) -> Option<NodeRef<'_, K, V>> {
@@ -95,62 +140,71 @@ impl<'a, K: Eq, V> Update<'a, K, V> {
         self.live().map(NodeRef::value)
     }
 
-    /// Carries out `action` and ends the claim, unless the key has been written since. If `strictly`,
-    /// an eviction or a load counts too. Returns false if the new value could not be kept, and the
-    /// error is the key.
-    fn apply(
-        &mut self,
-        action: Compute<V>,
-        strictly: bool,
-        chores: &mut Chores,
-    ) -> Result<bool, K> {
-        let (session, hash) = (self.ticket.session, self.ticket.hash);
-        let own_ttl = self.live().and_then(NodeRef::own_limit).map_or(Ttl::Usual, Ttl::Until);
-        let (value, ttl) = match action {
-            Compute::Insert(value) => (value, own_ttl),
-            Compute::InsertWithTtl(value, ttl) => (value, Ttl::Own(ttl)),
-            Compute::Keep => {
-                let is_superseded = self.ticket.is_superseded(&session.lock(hash));
-                let (key, ..) = self.ticket.end();
-                return if is_superseded { Err(key) } else { Ok(true) };
+    /// Carries out `action` and ends the claim, unless the key has been written since.
+    fn apply(&mut self, action: Compute<V>) -> Applied<K> {
+        match action {
+            Compute::Keep => match self.claim.end() {
+                (key, ended) if ended.is_superseded => Applied::Superseded(key),
+                _ => Applied::Done,
+            },
+            Compute::Remove => self.remove(),
+            Compute::Insert(value) => {
+                let own_limit = self.live().and_then(NodeRef::own_limit);
+                self.insert(value, own_limit.map_or(Ttl::Usual, Ttl::Until))
             }
-            Compute::Remove => {
-                let now = session.store().expiry.now();
-                let mut shard = session.lock(hash);
-                let found = self.locate(&mut shard, strictly);
-                if let Some(Some(slot)) = found {
-                    shard.remove(slot, now, Cause::Explicit);
-                    shard.tidy();
-                }
-                *chores |= shard.unlock();
-                let (key, ..) = self.ticket.end();
-                return found.map(|_| true).ok_or(key);
-            }
-        };
-        let terms = self.ticket.terms(&value, ttl);
-        match session.store().reserve(&terms, &mut |shard| self.locate(shard, strictly)) {
-            Ok(mut reservation) => {
-                let (key, _waiters) = self.ticket.end_in(&mut reservation.shard);
-                let is_kept = reservation.rejection.is_none();
-                *chores |= reservation.commit(&terms, key, value);
-                Ok(is_kept)
-            }
-            Err(left) => {
-                *chores |= left;
-                Err(self.ticket.end().0)
-            }
+            Compute::InsertWithTtl(value, ttl) => self.insert(value, Ttl::Own(ttl.into())),
         }
     }
 
-    fn locate(&self, shard: &mut Shard<'_, K, V>, strictly: bool) -> Option<Option<Slot>> {
-        let found = self.ticket.find(shard);
-        let node = found.map(|slot| shard.table().node(slot).as_ptr());
-        let has_changed = node != self.seen.as_ref().map(|seen| seen.node().as_ptr());
-        if self.ticket.is_superseded(shard) || (strictly && has_changed) {
-            return None;
+    fn remove(&mut self) -> Applied<K> {
+        let session = self.claim.session;
+        let now = session.store().expiry.now();
+        let mut shard = self.claim.lock();
+        let is_superseded = self.claim.get(&mut shard).is_superseded;
+        let lookup = if is_superseded { Lookup::Cancelled } else { self.locate(&mut shard) };
+        let (key, _ended) = self.claim.end_in(&mut shard);
+        match lookup {
+            Lookup::Found(slot) => drop(session.commit_removal(shard, slot, now, Cause::Explicit)),
+            Lookup::Vacant => drop(shard),
+            Lookup::Cancelled => {
+                drop(shard);
+                return Applied::Superseded(key);
+            }
         }
-        shard.claims_mut().supersede_others(self.ticket.hash.short(), self.ticket.id);
-        Some(found)
+        Applied::Done
+    }
+
+    fn insert(&mut self, value: V, ttl: Ttl) -> Applied<K> {
+        let session = self.claim.session;
+        let meta = session.meta(self.claim.hash, self.claim.key(), &value, ttl);
+        let reservation =
+            self.claim.reserve(&meta, &value, Priority::Required, |shard| self.locate(shard));
+        let Ok(mut reservation) = reservation else {
+            return Applied::Superseded(self.claim.end().0);
+        };
+        let applied =
+            if reservation.rejection.is_some() { Applied::Rejected } else { Applied::Done };
+        let (key, ended) = self.claim.end_in(&mut reservation.shard);
+        let garbage = session.commit(reservation, &meta, key, value);
+        drop(ended);
+        drop(garbage);
+        applied
+    }
+
+    /// Finds the key, and notes the write for its other claims.
+    fn locate(&self, shard: &mut ShardGuard<'_, K, V>) -> Lookup {
+        let slot = self.claim.find(shard);
+        let has_changed = match (slot.map(|slot| shard.table().node(slot)), &self.seen) {
+            (Some(node), Some(seen)) => node.id() != seen.node().id(),
+            // One that had expired already is the entry that the update found.
+            (Some(node), None) => node.deadline() > self.began,
+            (None, seen) => seen.is_some(),
+        };
+        if self.is_strict && has_changed {
+            return Lookup::Cancelled;
+        }
+        self.claim.supersede_others(shard);
+        slot.into()
     }
 }
 
@@ -161,65 +215,104 @@ pub(crate) fn compute<K: Eq, V: Clone>(
     mut key: K,
     mut f: impl FnMut(Option<&V>) -> Compute<V>,
 ) -> Option<V> {
+    let mut listener = ListenerWait::new(session);
+    let mut verdict = Verdict::Retry;
+    let mut kind = Kind::Watch;
     loop {
-        let now = session.store().expiry.now();
-        let mut update = Update::begin(session, hash, key, Kind::Watch, now, session.lock(hash));
+        let mut update = match Update::start(session, hash, key, kind, verdict) {
+            Start::Begun(update) => update,
+            Start::Locked(..) => unreachable!("only a lock waits for a lock"),
+            Start::Early { key: unused, has_value: false } if verdict == Verdict::Bypass => {
+                let action = context::nested(|| f(None));
+                discard(session, hash, &unused, &action);
+                return action.value().cloned();
+            }
+            Start::Early { key: unused, has_value } => {
+                key = unused;
+                verdict = block_on(listener.for_key(hash, has_value, &mut Turns::new()));
+                continue;
+            }
+        };
         let action = context::nested(|| f(update.value()));
         if let Compute::Keep = action {
             return update.value().cloned();
         }
-        let (result, mut chores) = (action.value().cloned(), Chores::default());
-        let applied = update.apply(action, true, &mut chores);
+        let result = action.value().cloned();
+        let applied = update.apply(action);
         drop(update);
-        session.settle(hash, chores);
-        match applied {
-            Ok(_) => return result,
-            Err(unused) => key = unused,
-        }
+        session.finish_write(hash);
+        let Applied::Superseded(unused) = applied else { return result };
+        key = unused;
+        kind = Kind::Rewatch;
+    }
+}
+
+/// Stands in for a write that is not made, so that no older value outlasts the call.
+fn discard<K: Eq, V>(session: Session<'_, K, V>, hash: KeyHash, key: &K, action: &Compute<V>) {
+    if !matches!(action, Compute::Keep) {
+        session.remove(hash, |other| other == key, |_| ());
     }
 }
 
 pub(crate) async fn compute_locked<K: Eq, V: Clone, E, F>(
     session: Session<'_, K, V>,
     hash: KeyHash,
-    key: K,
+    mut key: K,
     f: impl FnOnce(Option<&V>) -> F,
 ) -> Result<Computed<V>, E>
 where
     F: Future<Output = Result<Compute<V>, E>>,
 {
+    let mut turns = Turns::new();
+    let mut listener = ListenerWait::new(session);
+    let mut verdict = Verdict::Retry;
+    let mut is_bypassed = false;
     let mut update = loop {
-        let (flight, holder) = {
-            let now = session.store().expiry.now();
-            let mut shard = session.lock(hash);
-            match shard.claims().find(hash.short(), &key, Kind::Lock(None)) {
-                Some(lock) => shard.claims_mut().get(hash.short(), lock).follow(),
-                None => break Update::begin(session, hash, key, Kind::Lock, now, shard),
+        match Update::start(session, hash, key, Kind::Lock, verdict) {
+            Start::Begun(update) => break update,
+            Start::Locked(flight, holder, unused) => {
+                key = unused;
+                let Some(_dependency) = session.depend(holder) else {
+                    return Ok(Computed::WouldDeadlock);
+                };
+                turns.wait_for(holder);
+                if let Arrival::Turn(turn) = flight.wait().await {
+                    turns.add(turn, holder);
+                }
             }
-        };
-        let Some(_dependency) = session.depend(holder) else {
-            return Ok(Computed::WouldDeadlock);
-        };
-        flight.wait().await;
+            Start::Early { key: unused, has_value: false } if verdict == Verdict::Bypass => {
+                key = unused;
+                is_bypassed = true;
+                verdict = Verdict::Proceed;
+            }
+            Start::Early { key: unused, has_value } => {
+                key = unused;
+                verdict = listener.for_key(hash, has_value, &mut turns).await;
+            }
+        }
     };
-    let (id, mut chores) = (update.ticket.id, Chores::default());
+    let id = update.claim.id;
     let dependency = session.depend(id);
+    turns.wait_for(id);
     let mut future = core::pin::pin!(session.as_loader(id, || f(update.value())));
     let action = poll_fn(|cx| session.as_loader(id, || future.as_mut().poll(cx))).await?;
+
     let done = match (action.value().cloned(), update.value()) {
+        (Some(_), None) if is_bypassed => return Ok(Computed::Superseded),
         (Some(new), Some(_)) => Computed::Replaced(new),
         (Some(new), None) => Computed::Inserted(new),
         (None, Some(old)) if matches!(action, Compute::Keep) => Computed::Unchanged(old.clone()),
         (None, Some(old)) => Computed::Removed(old.clone()),
         (None, None) => Computed::Absent,
     };
-    let applied = session.as_loader(id, || update.apply(action, false, &mut chores));
-    let done = match applied {
-        Ok(true) => done,
-        Ok(false) => update.value().cloned().map_or(Computed::Absent, Computed::Removed),
-        Err(_) => Computed::Superseded,
+    let done = match session.as_loader(id, || update.apply(action)) {
+        Applied::Done => done,
+        Applied::Rejected => update.value().cloned().map_or(Computed::Absent, Computed::Removed),
+        Applied::Superseded(_) => Computed::Superseded,
     };
-    drop((update, dependency));
-    session.settle(hash, chores);
+    drop(update);
+    drop(dependency);
+    drop(turns);
+    session.finish_write(hash);
     Ok(done)
 }

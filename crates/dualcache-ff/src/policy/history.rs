@@ -1,14 +1,14 @@
-//! What is known of keys that are not cached: ghosts, and a sketch of how often each was wanted.
+//! What is known of keys that are not cached: ghost entries, and a TinyLFU frequency sketch.
 //!
-//! A key's ghosts and counters share one cache line. Each line's ghosts are a tiny FIFO, so together
+//! A key's ghosts and counters share one cache line. Each line's ghosts are a tiny ring, so together
 //! they hold about the last four capacities of evictions. A false match only misplaces an entry.
 
 use alloc::boxed::Box;
 use alloc::vec;
 
 use super::split::{Age, Ghost, Region};
-use crate::hash::ShortHash;
-use crate::simd::{position, prefetch};
+use crate::entry::hash::ShortHash;
+use crate::table::simd::{position, prefetch};
 
 const ENTRIES_PER_LINE: usize = 3;
 const LEAST_ENTRIES: usize = 16;
@@ -19,7 +19,7 @@ const COUNTER_MAX: u64 = 15;
 /// A region's time advances this often while as many entries leave it as the shard holds.
 const STEPS_PER_TURNOVER: u64 = 20;
 const TIME_MASK: u8 = 0x7f;
-/// More steps than an entry spends in the FIFO.
+/// More steps than an entry spends in the small queue.
 const PAST: usize = 32;
 
 #[derive(Clone, Copy, Default)]
@@ -35,13 +35,13 @@ struct Line {
 }
 
 impl Line {
-    #[inline(always)]
+    #[inline]
     fn estimate(&self, hash: ShortHash) -> u64 {
         let counts = self.counters.iter().zip(shifts(hash)).map(|(word, shift)| word >> shift);
         1 + counts.fold(COUNTER_MAX, |least, count| least.min(count & COUNTER_MAX))
     }
 
-    #[inline(always)]
+    #[inline]
     fn increment(&mut self, hash: ShortHash) {
         for (word, shift) in self.counters.iter_mut().zip(shifts(hash)) {
             *word += u64::from((*word >> shift) & COUNTER_MAX != COUNTER_MAX) << shift;
@@ -52,14 +52,14 @@ impl Line {
 pub(super) struct History {
     lines: Box<[Line]>,
     /// In steps, with 24 bits of fraction.
-    fifo_time: u32,
-    clock_time: u32,
+    small_time: u32,
+    main_time: u32,
     step: u32,
     until_halving: u32,
     /// What it was made for.
     entries: u32,
-    /// The clock's time at each of the FIFO's latest steps.
-    clock_steps: [u8; PAST],
+    /// The main queue's time at each of the small one's latest steps.
+    main_steps: [u8; PAST],
 }
 
 impl History {
@@ -69,9 +69,9 @@ impl History {
         let step = ((STEPS_PER_TURNOVER << 24) / entries as u64).max(1) as u32;
         let mut history = Self {
             lines,
-            fifo_time: 0,
-            clock_time: 0,
-            clock_steps: [0; PAST],
+            small_time: 0,
+            main_time: 0,
+            main_steps: [0; PAST],
             step,
             until_halving: 0,
             entries: entries as u32,
@@ -81,51 +81,59 @@ impl History {
     }
 
     /// Whether it was made for between half and twice as many entries.
-    #[inline(always)]
+    #[inline]
     pub(super) fn suits(&self, entries: usize) -> bool {
-        let (entries, own) = (entries.max(LEAST_ENTRIES), self.entries as usize);
+        let entries = entries.max(LEAST_ENTRIES);
+        let own = self.entries as usize;
         entries <= 2 * own && own <= 2 * entries
     }
 
-    #[inline(always)]
+    /// Whether it was made for many times as many entries.
+    pub(super) fn dwarfs(&self, entries: usize) -> bool {
+        self.entries as usize / 8 > entries.max(LEAST_ENTRIES)
+    }
+
+    #[inline]
     pub(super) fn prefetch(&self, hash: ShortHash) {
         prefetch(self.lines.as_ptr().wrapping_add(hash.index(self.lines.len())));
     }
 
-    #[inline(always)]
-    pub(super) fn bury(&mut self, hash: ShortHash, region: Region) {
-        if region == Region::Clock {
-            self.clock_time = self.clock_time.wrapping_add(self.step);
+    #[inline]
+    pub(super) fn add_ghost(&mut self, hash: ShortHash, region: Region) {
+        if region == Region::Main {
+            self.main_time = self.main_time.wrapping_add(self.step);
         }
         let stamp = match region {
-            Region::Fifo => steps(self.fifo_time) & TIME_MASK,
-            Region::Clock => steps(self.clock_time) | !TIME_MASK,
+            Region::Small => steps(self.small_time) & TIME_MASK,
+            Region::Main => steps(self.main_time) | !TIME_MASK,
         };
         let line = self.line(hash);
         let way = usize::from(line.oldest).min(GHOSTS - 1);
-        (line.fingerprints[way], line.stamps[way]) = (fingerprint(hash), stamp);
+        line.fingerprints[way] = fingerprint(hash);
+        line.stamps[way] = stamp;
         line.oldest = if way == GHOSTS - 1 { 0 } else { way as u8 + 1 };
     }
 
-    /// Counts the miss of an entry that leaves the FIFO with `behind` entries after it. If the key
+    /// Counts the miss of an entry that leaves the small queue with `behind` entries after it. If the key
     /// has a ghost, removes and returns it, as it was at that miss, and the key's count.
-    #[inline(always)]
+    #[inline]
     pub(super) fn miss(&mut self, hash: ShortHash, behind: usize) -> Option<(Ghost, u64)> {
-        self.fifo_time = self.fifo_time.wrapping_add(self.step);
-        self.clock_steps[usize::from(steps(self.fifo_time)) % PAST] = steps(self.clock_time);
+        self.small_time = self.small_time.wrapping_add(self.step);
+        self.main_steps[usize::from(steps(self.small_time)) % PAST] = steps(self.main_time);
         self.age();
         let line = self.line(hash);
         // A ghost stands for a key's first miss, so the many keys that have only one cost no counter.
         let way = position(&line.fingerprints, fingerprint(hash))?;
         line.fingerprints[way] = 0;
         line.increment(hash);
-        let (stamp, count) = (line.stamps[way], line.estimate(hash));
-        let then = steps(self.fifo_time.wrapping_sub(self.step.wrapping_mul(behind as u32)));
+        let stamp = line.stamps[way];
+        let count = line.estimate(hash);
+        let then = steps(self.small_time.wrapping_sub(self.step.wrapping_mul(behind as u32)));
         let (region, then) = match stamp & !TIME_MASK {
-            0 => (Region::Fifo, then),
-            _ => (Region::Clock, self.clock_steps[usize::from(then) % PAST]),
+            0 => (Region::Small, then),
+            _ => (Region::Main, self.main_steps[usize::from(then) % PAST]),
         };
-        // The FIFO has changed its length since, so a ghost may seem a step younger than new.
+        // The small queue has changed its length since, so a ghost may seem a step younger than new.
         let age = match u64::from(then.wrapping_sub(stamp).wrapping_add(1) & TIME_MASK) {
             steps if steps <= STEPS_PER_TURNOVER / 10 => Age::Recent,
             steps if steps <= STEPS_PER_TURNOVER => Age::Middling,
@@ -134,18 +142,18 @@ impl History {
         Some((Ghost { region, age }, count))
     }
 
-    #[inline(always)]
-    pub(super) fn estimate(&mut self, hash: ShortHash) -> u64 {
-        self.line(hash).estimate(hash)
+    #[inline]
+    pub(super) fn estimate(&self, hash: ShortHash) -> u64 {
+        self.lines[hash.index(self.lines.len())].estimate(hash)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn increment(&mut self, hash: ShortHash) {
         self.line(hash).increment(hash);
         self.age();
     }
 
-    #[inline(always)]
+    #[inline]
     fn age(&mut self) {
         self.until_halving -= 1;
         if self.until_halving == 0 {
@@ -165,24 +173,24 @@ impl History {
         self.entries.saturating_mul(PERIOD_PER_ENTRY)
     }
 
-    #[inline(always)]
+    #[inline]
     fn line(&mut self, hash: ShortHash) -> &mut Line {
         &mut self.lines[hash.index(self.lines.len())]
     }
 }
 
-#[inline(always)]
+#[inline]
 fn steps(time: u32) -> u8 {
     (time >> 24) as u8
 }
 
-#[inline(always)]
+#[inline]
 fn fingerprint(hash: ShortHash) -> u16 {
     (hash.0 as u16).max(1)
 }
 
 /// Where the key's counter lies in each word.
-#[inline(always)]
+#[inline]
 fn shifts(hash: ShortHash) -> [u32; 3] {
     [hash.0 << 2 & 60, hash.0 >> 2 & 60, hash.0 >> 6 & 60]
 }
@@ -192,7 +200,7 @@ mod tests {
     use alloc::vec::Vec;
 
     use super::*;
-    use crate::hash::KeyHash;
+    use crate::entry::hash::KeyHash;
 
     fn hash(key: u64) -> ShortHash {
         KeyHash::mix(key).short()
@@ -201,25 +209,25 @@ mod tests {
     #[test]
     fn a_ghost_knows_its_region_and_whether_it_just_left() {
         let mut history = History::new(1000);
-        history.bury(hash(5000), Region::Clock);
+        history.add_ghost(hash(5000), Region::Main);
         for key in 1..=500 {
             history.miss(hash(key), 0);
-            history.bury(hash(key), Region::Fifo);
+            history.add_ghost(hash(key), Region::Small);
         }
 
         let ghost = |region, age| Some(Ghost { region, age });
-        let mut exhume = |key, behind| history.miss(hash(key), behind).map(|(ghost, _)| ghost);
-        assert_eq!(exhume(300, 0), ghost(Region::Fifo, Age::Middling));
-        assert_eq!(exhume(200, 280), ghost(Region::Fifo, Age::Recent));
-        assert_eq!(exhume(470, 0), ghost(Region::Fifo, Age::Recent));
-        assert_eq!(exhume(5000, 0), ghost(Region::Clock, Age::Recent));
-        assert_eq!(exhume(5000, 0), None);
+        let mut take_ghost = |key, behind| history.miss(hash(key), behind).map(|(ghost, _)| ghost);
+        assert_eq!(take_ghost(300, 0), ghost(Region::Small, Age::Middling));
+        assert_eq!(take_ghost(200, 280), ghost(Region::Small, Age::Recent));
+        assert_eq!(take_ghost(470, 0), ghost(Region::Small, Age::Recent));
+        assert_eq!(take_ghost(5000, 0), ghost(Region::Main, Age::Recent));
+        assert_eq!(take_ghost(5000, 0), None);
     }
 
     #[test]
     fn about_four_capacities_of_evictions_are_remembered() {
         let mut history = History::new(1000);
-        (0..20_000).for_each(|key| history.bury(hash(key), Region::Fifo));
+        (0..20_000).for_each(|key| history.add_ghost(hash(key), Region::Small));
         let known = (0..20_000).filter(|&key| history.miss(hash(key), 0).is_some());
         let known: Vec<u64> = known.collect();
         assert!((3900..=4100).contains(&known.len()), "{}", known.len());

@@ -1,56 +1,97 @@
 //! One shard's eviction policy: plain single-threaded code over the slots of its table.
 //!
+//! It is S3-FIFO with a TinyLFU frequency sketch.
+//!
 //! ```text
-//! new key -> FIFO --a hit, or a ghost that outscores the clock's victim--> clock
-//!             |                                                             |
-//!             +-------------------------> ghosts <--------------------------+
+//! new key -> small --a hit, or a ghost that outscores the main queue's victim--> main
+//!              |                                                                  |
+//!              +---------------------------> ghosts <-----------------------------+
 //! ```
 //!
-//! The FIFO's share of the shard follows the ghost hits. Its newest entries, 2% of the shard, are
-//! the nursery. Hits there do not count, because a burst of references just after a miss says little
-//! about later use.
+//! It differs from S3-FIFO in these ways:
 //!
-//! A miss is looked up in the history when its entry leaves the FIFO, not when it joins. One cache
-//! line then serves both to find the old ghost and to leave the new one, and its address is known
-//! early enough to ask for it.
+//! - A key with a ghost entry also starts in the small queue, and the sketch decides whether it moves
+//!   on. So a miss is looked up when its entry *leaves* that queue. One cache line then serves both to
+//!   find the old ghost and to leave the new one, and its address is known early enough to ask for it.
+//! - The small queue's share follows the ghost hits, and both queues leave ghosts.
+//! - Hits among the newest 2% of the entries do not count, because a burst of references just after
+//!   a miss says little about later use.
 
+mod doorkeeper;
 mod history;
 mod queue;
 mod split;
 
+pub(crate) use self::doorkeeper::Doorkeeper;
 use self::history::History;
-use self::queue::{BATCH, Queue, visit_batch};
+use self::queue::{BATCH, Popped, Queue, visit_batch};
 use self::split::{Region, Split};
-use crate::node::{MAX_RANK, NodeRef, Place};
+use crate::entry::node::{MAX_FREQUENCY, NodeId, NodeRef, Place};
 use crate::table::{Moves, Slot, Table};
 
-const NURSERY_DIVISOR: usize = 48;
+/// One entry in this many is too new for its hits to count.
+const NEWEST_DIVISOR: usize = 48;
 /// A key with this count in the sketch comes back regularly.
 const REGULAR_COUNT: u64 = 3;
 const MARGIN_DIVISOR: u64 = 5;
 
-#[derive(Default)]
+/// Which entries a full cache prefers to keep.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Policy {
+    /// Those that are used again and again. A new key that is not soon read may go after a small
+    /// part of the capacity has been written, so scans and loops do little harm.
+    #[default]
+    Frequency,
+    /// Those that were written or read lately, much as an LRU would. A new key stays at least until
+    /// about half of the capacity has been written. For one-time tokens and dedupe windows.
+    Recency,
+}
+
 #[repr(C)]
-pub(crate) struct Policy {
-    fifo: Queue,
-    /// The hand is at the front.
-    clock: Queue,
+pub(crate) struct Queues {
+    small: Queue,
+    main: Queue,
     /// Made at the first eviction, when the number of entries that fit is known.
+    /// [`Policy::Recency`] has none.
     history: Option<History>,
     split: Split,
+    policy: Policy,
     admitted: u8,
     /// Where the next sample of the queues starts.
     sampled: u32,
 }
 
-#[inline(always)]
-fn nursery_len<K, V>(table: &Table<K, V>) -> usize {
-    table.len() / NURSERY_DIVISOR + 1
+#[inline]
+fn newest_len<K, V>(table: &Table<K, V>) -> usize {
+    table.len() / NEWEST_DIVISOR + 1
 }
 
-impl Policy {
+impl Queues {
+    pub(crate) fn new(policy: Policy) -> Self {
+        Self {
+            small: Queue::default(),
+            main: Queue::default(),
+            history: None,
+            split: Split::default(),
+            policy,
+            admitted: 0,
+            sampled: 0,
+        }
+    }
+
+    /// Leaves empty queues in the place of these.
+    pub(crate) fn take(&mut self) -> Self {
+        core::mem::replace(self, Self::new(self.policy))
+    }
+
+    #[inline]
+    fn weight(&self) -> u64 {
+        self.small.weight + self.main.weight
+    }
+
     /// Takes in the new entry at `slot`. `share` gives the shard's part of the capacity.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn admit<K, V>(
         &mut self,
         table: &Table<K, V>,
@@ -58,122 +99,215 @@ impl Policy {
         weight: u64,
         share: impl FnOnce() -> u64,
     ) {
-        let slots = self.fifo.slots();
+        if self.policy == Policy::Frequency {
+            self.forget_early_hits(table);
+        }
+        self.small.push(slot, weight);
+        if self.history.is_none() {
+            self.overflow(table, share());
+        }
+    }
+
+    /// Resets the frequency of the entries that are about to stop being the newest.
+    #[inline]
+    fn forget_early_hits<K, V>(&mut self, table: &Table<K, V>) {
+        let slots = self.small.slots();
         if table.is_large() {
             self.admitted = self.admitted.wrapping_add(1);
             if usize::from(self.admitted).is_multiple_of(BATCH) {
-                let nursery =
-                    &slots[slots.len().saturating_sub(nursery_len(table).max(3 * BATCH))..];
-                visit_batch(nursery, table, |node| node.start_afresh(Place::Fifo));
+                let first = slots.len().saturating_sub(newest_len(table).max(3 * BATCH));
+                visit_batch(&slots[first..], table, |node| node.reset_frequency());
             }
-        } else if let Some(&slot) = slots.get(slots.len().wrapping_sub(nursery_len(table)))
+        } else if let Some(&slot) = slots.get(slots.len().wrapping_sub(newest_len(table)))
             && let Some(node) = table.get(slot)
         {
-            node.start_afresh(Place::Fifo);
-        }
-        self.fifo.push(slot, weight);
-        if self.history.is_none() {
-            self.keep_earliest(table, share());
+            node.reset_frequency();
         }
     }
 
-    /// Until the first eviction nothing is known of any key, so the clock keeps the earliest. Left
-    /// to a FIFO, a loop longer than the ghosts would never hit at all.
+    /// With no history to judge by, whatever overflows the small queue joins the main one. Were the
+    /// earliest keys evicted first, a loop longer than the ghosts would never hit at all.
     #[inline(never)]
-    fn keep_earliest<K, V>(&mut self, table: &Table<K, V>, share: u64) {
-        if self.fifo.weight > Split::new(share).fifo
-            && self.fifo_passes_nursery(table)
-            && let Some((slot, node, weight)) = self.fifo.pop(table)
+    fn overflow<K, V>(&mut self, table: &Table<K, V>, share: u64) {
+        let most = match self.policy {
+            Policy::Frequency => Split::new(share).small,
+            Policy::Recency => Split::for_recency(self.weight()).small,
+        };
+        while self.small.weight > most
+            && self.small_has_older_entries(table)
+            && let Some(entry) = self.small.pop(table)
         {
-            node.set_place(Place::Clock);
-            self.clock.push(slot, weight);
+            self.push_main(&entry);
+            if self.policy == Policy::Frequency {
+                break;
+            }
         }
+    }
+
+    #[inline]
+    fn push_main<K, V>(&mut self, entry: &Popped<'_, K, V>) {
+        entry.node.set_place(Place::Main);
+        self.main.push(entry.slot, entry.weight);
     }
 
     /// Notes that the entry in `place` has gone from weighing `old` to `new`, which is 0 if it left.
+    #[inline]
     pub(crate) fn reweigh(&mut self, place: Place, old: u64, new: u64) {
         match place {
-            Place::Fifo => self.fifo.weight = self.fifo.weight - old + new,
-            Place::Clock => self.clock.weight = self.clock.weight - old + new,
+            Place::Small => self.small.weight = self.small.weight - old + new,
+            Place::Main => self.main.weight = self.main.weight - old + new,
             Place::Parked | Place::Gone => {}
         }
     }
 
-    #[inline(always)]
-    fn fifo_passes_nursery<K, V>(&mut self, table: &Table<K, V>) -> bool {
+    /// Whether the small queue has more than the newest entries.
+    #[inline]
+    fn small_has_older_entries<K, V>(&mut self, table: &Table<K, V>) -> bool {
         // Tombstones at the front must not count, or the newest entry could be next.
         if table.tombstones() > 0 {
-            self.fifo.front(table);
+            self.small.front(table);
         }
-        self.fifo.len() > nursery_len(table)
+        self.small.len() > newest_len(table)
     }
 
     /// Makes the history, or makes it again once the number of entries has halved or doubled.
-    #[inline]
     pub(crate) fn size_history(&mut self, entries: usize) {
-        if !self.history.as_ref().is_some_and(|history| history.suits(entries)) {
+        let suits = self.history.as_ref().is_some_and(|history| history.suits(entries));
+        if !suits && self.policy == Policy::Frequency {
             self.history = Some(History::new(entries));
-            self.split = Split::new(self.fifo.weight + self.clock.weight);
+            self.split = Split::new(self.weight());
         }
     }
 
-    /// Takes the next entry to evict out of its queue, and gives its weight too. Pinned ones that
-    /// come first are parked. There is none before [`size_history`](Self::size_history).
-    #[inline(always)]
-    pub(crate) fn victim<K, V>(&mut self, table: &Table<K, V>) -> Option<(Slot, u64)> {
-        loop {
-            let is_over = self.fifo.weight > self.split.fifo && self.fifo_passes_nursery(table);
-            let history = self.history.as_mut()?;
-            let (slot, node, weight, region) = if is_over || self.clock.weight == 0 {
-                let (slot, node, weight) = self.fifo.pop(table)?;
-                self.fifo.look_ahead(table, history);
-                let mut stays = node.rank() > 0;
-                if let Some((ghost, count)) = history.miss(node.hash(), self.fifo.len()) {
-                    let wins = !stays && outscores(count, &mut self.clock, table, history);
-                    stays |= wins;
-                    // Any other regular key is in a loop, and no reason to take room from the clock.
-                    if wins || count < REGULAR_COUNT || ghost.region == Region::Clock {
-                        self.split.learn(
-                            ghost,
-                            weight,
-                            self.fifo.weight + self.clock.weight + weight,
-                        );
-                    }
-                }
-                if stays {
-                    node.start_afresh(Place::Clock);
-                    self.clock.push(slot, weight);
-                    continue;
-                }
-                (slot, node, weight, Region::Fifo)
+    /// Takes the next entry to evict out of its queue, but never `keep`. Pinned ones that come
+    /// first are parked.
+    #[inline]
+    pub(crate) fn victim<'a, K, V>(
+        &mut self,
+        table: &'a Table<K, V>,
+        keep: Option<NodeId>,
+    ) -> Option<Popped<'a, K, V>> {
+        let mut kept = None;
+        let victim = loop {
+            let Some((entry, region)) = self.candidate(table) else { break None };
+            if entry.node.is_pinned() {
+                entry.node.set_place(Place::Parked);
+            } else if Some(entry.node.id()) == keep {
+                kept = Some(entry);
             } else {
-                advance_hand(&mut self.clock, table, history);
-                let (slot, node, weight) = self.clock.pop(table)?;
-                self.clock.look_ahead(table, history);
-                (slot, node, weight, Region::Clock)
-            };
-            if !node.is_pinned() {
-                history.bury(node.hash(), region);
-                return Some((slot, weight));
+                if let Some(history) = &mut self.history {
+                    history.add_ghost(entry.node.hash(), region);
+                }
+                break Some(entry);
             }
             core::hint::cold_path();
-            node.set_place(Place::Parked);
+        };
+        if let Some(entry) = kept {
+            core::hint::cold_path();
+            self.push_main(&entry);
         }
+        victim
+    }
+
+    #[inline]
+    fn candidate<'a, K, V>(
+        &mut self,
+        table: &'a Table<K, V>,
+    ) -> Option<(Popped<'a, K, V>, Region)> {
+        loop {
+            let is_over = self.history.is_some()
+                && self.small.weight > self.split.small
+                && self.small_has_older_entries(table);
+            if !is_over && self.main.weight > 0 {
+                self.main_victim(table);
+                let entry = self.main.pop(table)?;
+                self.main.look_ahead(table, self.history.as_ref());
+                return Some((entry, Region::Main));
+            }
+            let entry = self.small.pop(table)?;
+            self.small.look_ahead(table, self.history.as_ref());
+            if !self.deserves_main(table, &entry) {
+                return Some((entry, Region::Small));
+            }
+            entry.node.reset_frequency();
+            self.push_main(&entry);
+        }
+    }
+
+    /// Judges an entry that leaves the small queue, and learns from its ghost.
+    #[inline]
+    fn deserves_main<K, V>(&mut self, table: &Table<K, V>, entry: &Popped<'_, K, V>) -> bool {
+        let was_hit = entry.node.frequency() > 0;
+        let behind = self.small.len();
+        let ghost = self.history.as_mut().and_then(|it| it.miss(entry.node.hash(), behind));
+        let Some((ghost, count)) = ghost else { return was_hit };
+
+        let wins = !was_hit && self.outscores_main_victim(table, count);
+        // Any other regular key is in a loop, and no reason to take room from the main queue.
+        if wins || count < REGULAR_COUNT || ghost.region == Region::Main {
+            self.split.learn(ghost, entry.weight, self.weight() + entry.weight);
+        }
+        was_hit || wins
+    }
+
+    #[inline]
+    fn outscores_main_victim<K, V>(&mut self, table: &Table<K, V>, count: u64) -> bool {
+        let to_beat = self.main_victim(table).map_or(0, |node| self.estimate(node));
+        // The margin keeps noise in high counts from trading one regular key for another.
+        count > to_beat + to_beat / MARGIN_DIVISOR
+    }
+
+    /// How often the sketch has counted the node's key.
+    #[inline]
+    pub(crate) fn estimate<K, V>(&self, node: NodeRef<'_, K, V>) -> u64 {
+        self.history.as_ref().map_or(0, |history| history.estimate(node.hash()))
+    }
+
+    /// Brings the main queue's first entry with a frequency of zero to its front.
+    #[inline]
+    fn main_victim<'a, K, V>(&mut self, table: &'a Table<K, V>) -> Option<NodeRef<'a, K, V>> {
+        let (_, node) = self.main.front(table)?;
+        if node.frequency() == 0 { Some(node) } else { self.reinsert_hit_entries(table) }
+    }
+
+    #[inline(never)]
+    fn reinsert_hit_entries<'a, K, V>(
+        &mut self,
+        table: &'a Table<K, V>,
+    ) -> Option<NodeRef<'a, K, V>> {
+        // Readers can raise frequencies as fast as this lowers them.
+        for _ in 0..self.main.len() * usize::from(MAX_FREQUENCY) {
+            let (_, node) = self.main.front(table)?;
+            let Some(lower) = node.frequency().checked_sub(1) else { return Some(node) };
+            let entry = self.main.pop(table)?;
+            self.main.look_ahead(table, self.history.as_ref());
+            node.set_frequency(lower);
+            if let Some(history) = &mut self.history {
+                history.increment(node.hash());
+            }
+            self.main.push(entry.slot, entry.weight);
+        }
+        Some(self.main.front(table)?.1)
     }
 
     /// For a shard of a few entries, whose own victim might be the best in the cache: takes out the
-    /// next entry if it has had no hit, and otherwise lowers its rank.
-    pub(crate) fn cold_victim<K, V>(&mut self, table: &Table<K, V>) -> Option<(Slot, u64)> {
-        let queue = if self.fifo.weight > 0 { &mut self.fifo } else { &mut self.clock };
-        let (slot, node, weight) = queue.pop(table)?;
-        match node.rank() {
-            _ if node.is_pinned() => node.set_place(Place::Parked),
-            0 => return Some((slot, weight)),
-            rank => {
-                node.set_rank(rank - 1);
-                node.set_place(Place::Clock);
-                self.clock.push(slot, weight);
-            }
+    /// next entry if it has had no hit, and otherwise lowers its frequency.
+    pub(crate) fn cold_victim<'a, K, V>(
+        &mut self,
+        table: &'a Table<K, V>,
+        keep: Option<NodeId>,
+    ) -> Option<Popped<'a, K, V>> {
+        let is_main_first =
+            self.small.weight == 0 || (self.policy == Policy::Recency && self.main.weight > 0);
+        let entry = if is_main_first { self.main.pop(table)? } else { self.small.pop(table)? };
+        let frequency = entry.node.frequency();
+        if entry.node.is_pinned() {
+            entry.node.set_place(Place::Parked);
+        } else if frequency > 0 || Some(entry.node.id()) == keep {
+            entry.node.set_frequency(frequency.saturating_sub(1));
+            self.push_main(&entry);
+        } else {
+            return Some(entry);
         }
         None
     }
@@ -181,8 +315,7 @@ impl Policy {
     /// Lets an entry that may have been parked be evicted again.
     pub(crate) fn unpark<K, V>(&mut self, slot: Slot, node: NodeRef<'_, K, V>) {
         if node.place() == Place::Parked {
-            node.set_place(Place::Clock);
-            self.clock.push(slot, node.weight());
+            self.push_main(&Popped { slot, node, weight: node.weight() });
         }
     }
 
@@ -193,64 +326,25 @@ impl Policy {
         count: usize,
         f: impl FnMut(NodeRef<'a, K, V>),
     ) {
-        let stride = (self.fifo.len() + self.clock.len()) / count + 1;
+        let stride = (self.small.len() + self.main.len()) / count + 1;
         self.sampled = self.sampled.wrapping_add(1);
-        let slots = self.fifo.slots().iter().chain(self.clock.slots());
+        let slots = self.small.slots().iter().chain(self.main.slots());
         let slots = slots.skip(self.sampled as usize % stride).step_by(stride);
         slots.filter_map(|&slot| table.get(slot)).for_each(f);
     }
 
     /// Vacates every tombstone.
     pub(crate) fn sweep<K, V>(&mut self, table: &Table<K, V>) {
-        self.fifo.sweep(table);
-        self.clock.sweep(table);
+        self.small.sweep(table);
+        self.main.sweep(table);
+        debug_assert_eq!(table.tombstones(), 0);
     }
 
-    pub(crate) fn follow(&mut self, moves: &Moves) {
-        self.fifo.follow(moves);
-        self.clock.follow(moves);
+    /// Follows a table that has been rebuilt with so many entries.
+    pub(crate) fn follow(&mut self, moves: &Moves, entries: usize) {
+        self.small.follow(moves);
+        self.main.follow(moves);
+        debug_assert!(self.small.len() + self.main.len() <= entries);
+        self.history.take_if(|history| history.dwarfs(entries));
     }
-}
-
-/// Whether a key with this count deserves the place of the clock's next victim.
-#[inline(always)]
-fn outscores<K, V>(
-    count: u64,
-    clock: &mut Queue,
-    table: &Table<K, V>,
-    history: &mut History,
-) -> bool {
-    let to_beat =
-        advance_hand(clock, table, history).map_or(0, |node| history.estimate(node.hash()));
-    // The margin keeps noise in high counts from trading one regular key for another.
-    count > to_beat + to_beat / MARGIN_DIVISOR
-}
-
-/// Moves the hand to the first entry whose rank is zero, lowering the ranks that it passes.
-#[inline(always)]
-fn advance_hand<'a, K, V>(
-    clock: &mut Queue,
-    table: &'a Table<K, V>,
-    history: &mut History,
-) -> Option<NodeRef<'a, K, V>> {
-    let (_, node) = clock.front(table)?;
-    if node.rank() == 0 { Some(node) } else { sweep_hand(clock, table, history) }
-}
-
-#[inline(never)]
-fn sweep_hand<'a, K, V>(
-    clock: &mut Queue,
-    table: &'a Table<K, V>,
-    history: &mut History,
-) -> Option<NodeRef<'a, K, V>> {
-    // Readers can raise ranks as fast as this lowers them.
-    for _ in 0..clock.len() * usize::from(MAX_RANK) {
-        let Some(lower) = clock.front(table)?.1.rank().checked_sub(1) else { break };
-        let (slot, node, weight) = clock.pop(table)?;
-        clock.look_ahead(table, history);
-        node.set_rank(lower);
-        history.increment(node.hash());
-        clock.push(slot, weight);
-    }
-    Some(clock.front(table)?.1)
 }

@@ -3,11 +3,18 @@
 use alloc::vec::Vec;
 
 use super::history::History;
-use crate::node::NodeRef;
+use crate::entry::node::NodeRef;
 use crate::table::{Moves, Slot, Table};
 
 /// Cache misses for this many entries are had at once, so that they overlap.
 pub(super) const BATCH: usize = 8;
+
+/// An entry that is in its table and in no queue.
+pub(crate) struct Popped<'a, K, V> {
+    pub(crate) slot: Slot,
+    pub(crate) node: NodeRef<'a, K, V>,
+    pub(crate) weight: u64,
+}
 
 /// Not a ring, so that any stretch of it is one slice. It slides back when it reaches the end.
 #[derive(Default)]
@@ -20,17 +27,17 @@ pub(super) struct Queue {
 
 impl Queue {
     /// Oldest first. Some are tombstones.
-    #[inline(always)]
+    #[inline]
     pub(super) fn slots(&self) -> &[Slot] {
         self.buffer.get(self.head..).unwrap_or_default()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn len(&self) -> usize {
         self.buffer.len() - self.head
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn push(&mut self, slot: Slot, weight: u64) {
         self.weight += weight;
         if self.buffer.len() == self.buffer.capacity() {
@@ -53,7 +60,7 @@ impl Queue {
     }
 
     /// The oldest entry. Tombstones before it are vacated.
-    #[inline(always)]
+    #[inline]
     pub(super) fn front<'a, K, V>(
         &mut self,
         table: &'a Table<K, V>,
@@ -69,35 +76,41 @@ impl Queue {
         }
     }
 
-    /// Takes out the oldest entry, and gives its weight too.
-    #[inline(always)]
-    pub(super) fn pop<'a, K, V>(
-        &mut self,
-        table: &'a Table<K, V>,
-    ) -> Option<(Slot, NodeRef<'a, K, V>, u64)> {
+    /// Takes out the oldest entry.
+    #[inline]
+    pub(super) fn pop<'a, K, V>(&mut self, table: &'a Table<K, V>) -> Option<Popped<'a, K, V>> {
         let (slot, node) = self.front(table)?;
         let weight = node.weight();
         self.head += 1;
         self.weight -= weight;
-        Some((slot, node, weight))
+        Some(Popped { slot, node, weight })
     }
 
     /// Once in a batch of pops, asks for the memory that the next will touch.
-    #[inline(always)]
-    pub(super) fn look_ahead<K, V>(&self, table: &Table<K, V>, history: &History) {
-        if table.is_large() && self.head.is_multiple_of(BATCH) {
-            visit_batch(self.slots(), table, |node| history.prefetch(node.hash()));
+    #[inline]
+    pub(super) fn look_ahead<K, V>(&self, table: &Table<K, V>, history: Option<&History>) {
+        if self.head.is_multiple_of(BATCH) && table.is_large() {
+            visit_batch(self.slots(), table, |node| {
+                history.inspect(|history| history.prefetch(node.hash()));
+            });
         }
     }
 
+    /// Vacates every tombstone.
     pub(super) fn sweep<K, V>(&mut self, table: &Table<K, V>) {
         self.buffer.drain(..core::mem::take(&mut self.head));
-        self.buffer.retain(|&slot| table.get(slot).ok_or_else(|| table.vacate(slot)).is_ok());
+        self.buffer.retain(|&slot| {
+            let is_tombstone = table.get(slot).is_none();
+            if is_tombstone {
+                table.vacate(slot);
+            }
+            !is_tombstone
+        });
     }
 
     pub(super) fn follow(&mut self, moves: &Moves) {
         self.buffer.drain(..core::mem::take(&mut self.head));
-        self.buffer.retain_mut(|slot| moves.of(*slot).map(|to| *slot = to).is_some());
+        self.buffer.retain_mut(|slot| moves.follow(slot));
         self.buffer.shrink_to(self.buffer.len() * 2);
     }
 }

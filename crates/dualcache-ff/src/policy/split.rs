@@ -1,19 +1,21 @@
-//! How a shard is divided between the FIFO and the clock.
+//! How a shard is divided between the small queue and the main one.
 //!
 //! A key that comes back soon after a region evicted it says that the region is too small.
 
 const START_PERCENT: u64 = 10;
+/// Under `Policy::Recency` it does not move.
+const RECENCY_PERCENT: u64 = 55;
 const MIN_PERCENT: u64 = 1;
 const MAX_PERCENT: u64 = 80;
-/// One middling ghost in this many counts. Without them a FIFO that is far too small, and so has no
+/// One middling ghost in this many counts. Without them a small queue that is far too short, and so has no
 /// recent ghosts, would never grow.
 const MIDDLING_PERIOD: u8 = 16;
 
 /// The two parts of a shard that compete for its room.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Region {
-    Fifo,
-    Clock,
+    Small,
+    Main,
 }
 
 /// What is remembered of an evicted key.
@@ -35,16 +37,22 @@ pub(super) enum Age {
 
 #[derive(Default)]
 pub(super) struct Split {
-    /// The weight that the FIFO should have.
-    pub(super) fifo: u64,
+    /// The weight that the small queue should have.
+    pub(super) small: u64,
     /// By region.
     middling: [u8; 2],
 }
 
 impl Split {
     /// For a shard that holds `total` weight.
+    #[inline]
     pub(super) fn new(total: u64) -> Self {
-        Self { fifo: percent(total, START_PERCENT), middling: [0; 2] }
+        Self { small: percent(total, START_PERCENT), middling: [0; 2] }
+    }
+
+    #[inline]
+    pub(super) fn for_recency(total: u64) -> Self {
+        Self { small: percent(total, RECENCY_PERCENT), middling: [0; 2] }
     }
 
     /// Moves the division by the weight of an entry that has come back.
@@ -61,11 +69,11 @@ impl Split {
             }
             Age::Old => return,
         }
-        let fifo = match ghost.region {
-            Region::Fifo => self.fifo.saturating_add(weight),
-            Region::Clock => self.fifo.saturating_sub(weight),
+        let small = match ghost.region {
+            Region::Small => self.small.saturating_add(weight),
+            Region::Main => self.small.saturating_sub(weight),
         };
-        self.fifo = fifo.clamp(percent(total, MIN_PERCENT), percent(total, MAX_PERCENT));
+        self.small = small.clamp(percent(total, MIN_PERCENT), percent(total, MAX_PERCENT));
     }
 }
 

@@ -1,90 +1,118 @@
-//! The cache's ledger of garbage: when to seal it, and when readers hold back too much.
+//! The cache's ledger of garbage: when to end an epoch, and how much readers hold back.
 
 use alloc::collections::VecDeque;
+use core::ops::{AddAssign, SubAssign};
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use crossbeam_utils::CachePadded;
 
-use super::readers::{FIRST_EPOCH, Readers};
+use super::readers::{Caller, EPOCH_STEP, FIRST_EPOCH, Readers};
 use crate::sync::{AtomicBool, AtomicU64, MODEL, Mutex, barrier};
 
-/// Sealing interrupts every running thread, so this many nodes gather first if they own nothing.
-const PLAIN_SEAL_LEN: u64 = if MODEL { 2 } else { 4096 };
-/// Others may own much, so it is a quarter of the entries, within these bounds.
-const SEAL_LENS: (u64, u64) = (128, 2048);
-/// Writers wait once readers hold back this many entries, plus an eighth of those in the cache...
-const STALL_LEN: u64 = 8192;
-/// ...or, with a weigher, this many entries that together outweigh the capacity.
-const LEAST_STALL_LEN: u64 = 256;
+/// An epoch ends once this part of the cache has become garbage, within the bounds below.
+const EPOCH_DIVISOR: u64 = 8;
+const MOST_EPOCH_LEN: u64 = 512;
+const LEAST_EPOCH_WEIGHT: u64 = if MODEL { 2 } else { 8 };
+/// Nodes that own nothing cost little, so more of them may gather.
+const LEAST_PLAIN_EPOCH_LEN: u64 = if MODEL { 2 } else { 256 };
+/// The heavy fence interrupts every running thread, so this many epochs' garbage gathers first.
+const EPOCHS_PER_FENCE: u64 = if MODEL { 1 } else { 4 };
 
-#[derive(Clone, Copy, Default)]
+/// A number of nodes and their weight.
+#[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Amount {
-    pub(super) len: u64,
-    pub(super) weight: u64,
+    pub(crate) len: u64,
+    pub(crate) weight: u64,
 }
 
 impl Amount {
     #[inline]
-    pub(super) fn add(&mut self, other: Self) {
-        (self.len, self.weight) = (self.len + other.len, self.weight + other.weight);
+    pub(crate) fn reaches(self, limit: Self) -> bool {
+        self.len >= limit.len || self.weight >= limit.weight
     }
 
-    #[inline]
-    pub(super) fn reaches(self, limit: Self) -> bool {
-        self.len >= limit.len || self.weight >= limit.weight
+    pub(crate) fn times(self, factor: u64) -> Self {
+        Self { len: self.len.saturating_mul(factor), weight: self.weight.saturating_mul(factor) }
     }
 }
 
-/// How much garbage a cache of its present size may have.
+impl AddAssign for Amount {
+    #[inline]
+    fn add_assign(&mut self, other: Self) {
+        self.len += other.len;
+        self.weight += other.weight;
+    }
+}
+
+impl SubAssign for Amount {
+    #[inline]
+    fn sub_assign(&mut self, other: Self) {
+        self.len -= other.len;
+        self.weight -= other.weight;
+    }
+}
+
+/// How much garbage a cache of its present size lets gather.
 #[derive(Clone, Copy)]
 pub(crate) struct Limits {
-    seal: Amount,
-    /// A shard reports its garbage in steps of this.
-    pub(super) step: Amount,
-    stall_len: u64,
-    stall_weight: u64,
+    pub(crate) epoch: Amount,
+    /// A shard reports its garbage in batches of this.
+    pub(super) batch: Amount,
 }
 
 impl Limits {
-    /// `weight` is the capacity of a cache that has a weigher.
-    pub(crate) fn new(is_plain: bool, entries: u64, weight: Option<u64>, shards: u64) -> Self {
-        let len =
-            if is_plain { PLAIN_SEAL_LEN } else { (entries / 4).clamp(SEAL_LENS.0, SEAL_LENS.1) };
-        let seal = Amount { len, weight: weight.map_or(u64::MAX, |weight| (weight / 8).max(64)) };
-        let step = Amount { len: (len / shards / 2).min(128), weight: seal.weight / shards / 2 };
-        let (stall_len, stall_weight) = (STALL_LEN + entries / 8, weight.unwrap_or(u64::MAX));
-        Self { seal, step, stall_len, stall_weight }
+    /// `size` is in the unit of the capacity, and `shards` is a power of two.
+    #[inline]
+    pub(crate) fn new(is_plain: bool, size: u64, shards: usize) -> Self {
+        let part = size / EPOCH_DIVISOR;
+        let epoch = match is_plain {
+            true if MODEL => Amount { len: LEAST_PLAIN_EPOCH_LEN, weight: u64::MAX },
+            true => {
+                Amount { len: part.clamp(LEAST_PLAIN_EPOCH_LEN, MOST_EPOCH_LEN), weight: u64::MAX }
+            }
+            false => Amount { len: MOST_EPOCH_LEN, weight: part.max(LEAST_EPOCH_WEIGHT) },
+        };
+        let shift = shards.trailing_zeros();
+        Self { epoch, batch: Amount { len: epoch.len >> shift, weight: epoch.weight >> shift } }
     }
 }
 
 struct Ledger {
     epoch: u64,
+    /// What has been reported in this epoch.
     open: Amount,
-    /// What each sealed epoch left, oldest first, until no reader can see it.
-    sealed: VecDeque<(u64, Amount)>,
+    /// Whether any of that is worth a heavy fence of its own.
+    is_urgent: bool,
+    /// What each earlier epoch left, oldest first, until no reader can see it.
+    ended: VecDeque<(u64, Amount)>,
+    /// The sum of `ended`.
+    held: Amount,
 }
 
-pub(crate) struct Epochs {
-    pub(crate) readers: Readers,
+pub(crate) struct Epochs<T: Default + Send + Sync + 'static> {
+    pub(crate) readers: Readers<T>,
     /// No reader can see garbage with a stamp below this.
     safe: AtomicU64,
-    /// Every epoch below this has ended, and been followed by a heavy fence.
+    /// A heavy fence has followed the start of this epoch.
     fenced: AtomicU64,
-    is_due: AtomicBool,
-    is_stalled: AtomicBool,
+    is_behind: AtomicBool,
     ledger: CachePadded<Mutex<Ledger>>,
 }
 
-impl Epochs {
-    pub(crate) fn new(readers: Readers) -> Self {
-        let ledger =
-            Ledger { epoch: FIRST_EPOCH, open: Amount::default(), sealed: VecDeque::new() };
+impl<T: Default + Send + Sync + 'static> Epochs<T> {
+    pub(crate) fn new(readers: Readers<T>) -> Self {
+        let ledger = Ledger {
+            epoch: FIRST_EPOCH,
+            open: Amount::default(),
+            is_urgent: false,
+            ended: VecDeque::new(),
+            held: Amount::default(),
+        };
         Self {
             readers,
             safe: AtomicU64::new(FIRST_EPOCH),
             fenced: AtomicU64::new(FIRST_EPOCH),
-            is_due: AtomicBool::new(false),
-            is_stalled: AtomicBool::new(false),
+            is_behind: AtomicBool::new(false),
             ledger: CachePadded::new(Mutex::new(ledger)),
         }
     }
@@ -94,67 +122,80 @@ impl Epochs {
         self.safe.load(Acquire)
     }
 
-    /// Whether enough garbage has gathered to be worth a seal.
-    #[inline]
-    pub(crate) fn is_due(&self) -> bool {
-        self.is_due.load(Relaxed)
+    /// What readers hold back, if that is more than a heavy fence would have waited for.
+    pub(crate) fn backlog(&self) -> Option<Amount> {
+        self.is_behind.load(Relaxed).then(|| self.ledger.lock().held)
     }
 
-    /// Whether readers are holding back more garbage than the limit.
-    #[inline]
-    pub(crate) fn is_stalled(&self) -> bool {
-        self.is_stalled.load(Relaxed)
-    }
-
-    /// Returns the stamp for garbage that the caller has unlinked.
-    pub(super) fn report(&self, amount: Amount, is_urgent: bool, limits: &Limits) -> u64 {
+    /// Returns the stamp for garbage that the caller has unlinked, and whether the epoch should end.
+    pub(super) fn report(&self, amount: Amount, is_urgent: bool, limits: &Limits) -> (u64, bool) {
         let mut ledger = self.ledger.lock();
-        ledger.open.add(amount);
-        if is_urgent || ledger.open.reaches(limits.seal) {
-            self.is_due.store(true, Relaxed);
+        ledger.open += amount;
+        ledger.is_urgent |= is_urgent;
+        (ledger.epoch, ledger.is_urgent || ledger.open.reaches(limits.epoch))
+    }
+
+    /// Ends the epoch if it has garbage enough. Returns whether any of that was urgent.
+    pub(crate) fn advance(&self, caller: Caller<'_, T>, limits: &Limits) -> bool {
+        let mut ledger = self.ledger.lock();
+        let is_urgent = ledger.is_urgent;
+        if is_urgent || ledger.open.reaches(limits.epoch) {
+            let epoch = self.end_epoch(&mut ledger);
+            let wants_fence =
+                is_urgent || ledger.held.reaches(limits.epoch.times(EPOCHS_PER_FENCE));
+            drop(ledger);
+            self.scan(caller, wants_fence.then_some(epoch), limits);
+        }
+        is_urgent
+    }
+
+    /// Makes all that has been reported unreachable, as far as reads in progress allow. Returns
+    /// what [`safe`](Self::safe) is once they have ended.
+    pub(crate) fn flush(&self, caller: Caller<'_, T>, limits: &Limits) -> u64 {
+        let epoch = self.end_epoch(&mut self.ledger.lock());
+        if self.safe() < epoch {
+            self.scan(caller, Some(epoch), limits);
+        }
+        epoch
+    }
+
+    /// Returns the epoch that follows all garbage so far.
+    fn end_epoch(&self, ledger: &mut Ledger) -> u64 {
+        let amount = core::mem::take(&mut ledger.open);
+        if amount.len > 0 {
+            ledger.ended.push_back((ledger.epoch, amount));
+            ledger.held += amount;
+            ledger.is_urgent = false;
+            ledger.epoch += EPOCH_STEP;
+            self.readers.begin_epoch(ledger.epoch);
         }
         ledger.epoch
     }
 
-    /// Seals what has been reported, and finds out what readers have left. Returns what
-    /// [`safe`](Self::safe) must reach for all of it to be unreachable.
-    pub(crate) fn seal(&self, limits: &Limits) -> u64 {
-        let mut ledger = self.ledger.lock();
-        let (ended, amount) = (ledger.epoch, core::mem::take(&mut ledger.open));
-        if amount.len > 0 {
-            ledger.sealed.push_back((ended, amount));
-            ledger.epoch += 1;
-            self.readers.begin_epoch(ledger.epoch);
-            self.is_due.store(false, Relaxed);
+    /// Finds out what readers have left. If `fence_for` names an epoch that has begun, this runs the
+    /// heavy fence where that helps.
+    fn scan(&self, caller: Caller<'_, T>, fence_for: Option<u64>, limits: &Limits) {
+        self.readers.of(caller).inspect(|reader| reader.rest());
+        let mut oldest = self.readers.oldest(self.fenced.load(Acquire));
+        if let Some(epoch) = fence_for
+            && oldest.unsure < oldest.reading.min(epoch)
+        {
+            barrier::heavy();
+            self.fenced.fetch_max(epoch, AcqRel);
+            oldest = self.readers.oldest(epoch);
         }
-        let (current, is_settled) = (ledger.epoch, ledger.sealed.is_empty());
-        drop(ledger);
-        if !is_settled {
-            // Also if another thread has sealed and not fenced yet, so as not to wait for it.
-            if self.fenced.load(Acquire) < current {
-                barrier::heavy();
-                self.fenced.fetch_max(current, AcqRel);
-            }
-            self.scan(limits);
-        }
-        current
-    }
+        let safe = oldest.reading.min(oldest.unsure);
 
-    /// Looks at the readers again, with no fence.
-    pub(crate) fn scan(&self, limits: &Limits) {
-        let fenced = self.fenced.load(Acquire);
-        let safe = fenced.min(self.readers.oldest());
         let mut ledger = self.ledger.lock();
         if safe > self.safe() {
             self.safe.store(safe, Release);
         }
-        while ledger.sealed.pop_front_if(|(epoch, _)| *epoch < safe).is_some() {}
-        let mut held = Amount::default();
-        ledger.sealed.iter().for_each(|&(_, amount)| held.add(amount));
-        let is_stalled = held.len > limits.stall_len
-            || (held.len > LEAST_STALL_LEN && held.weight > limits.stall_weight);
-        if is_stalled != self.is_stalled() {
-            self.is_stalled.store(is_stalled, Relaxed);
+        while let Some((_, amount)) = ledger.ended.pop_front_if(|(epoch, _)| *epoch < safe) {
+            ledger.held -= amount;
+        }
+        let is_behind = ledger.held.reaches(limits.epoch.times(EPOCHS_PER_FENCE));
+        if is_behind != self.is_behind.load(Relaxed) {
+            self.is_behind.store(is_behind, Relaxed);
         }
     }
 }

@@ -1,188 +1,210 @@
-//! One shard's garbage, on its way from the table to the next insert or to the allocator.
+//! One shard's garbage, on its way from the table to the next write or to the daemon.
 
-use alloc::alloc::{Layout, alloc, handle_alloc_error};
+use alloc::boxed::Box;
 use alloc::collections::VecDeque;
-use alloc::vec::Vec;
-use core::ptr::NonNull;
+use core::mem::needs_drop;
 
 use super::epochs::{Amount, Epochs, Limits};
-use super::pool::Pool;
-use crate::context::contain_panic;
-use crate::node::{Retired, Traits};
-use crate::simd::prefetch;
-use crate::table::Buckets;
+use crate::entry::node::{NodeMeta, OwnedNode};
+use crate::entry::pool::Pool;
+use crate::policy::Queues;
+use crate::sync::context::contain_panic;
+use crate::table::simd::prefetch;
+use crate::table::{Buckets, Drain};
 
-/// Old buckets of this many lines are worth a seal of their own.
+/// Old buckets of this many lines are worth a heavy fence of their own.
 const LARGE_TABLE: usize = 256;
-/// A shard keeps about this many nodes that own nothing for its next inserts.
-const MOST_SPARES: usize = 8192;
+/// Writes are left this many batches of unreachable nodes to use up one for one.
+const SPARE_BATCHES: u64 = 8;
+/// The nodes that are taken from a cleared table at once.
+const DRAIN_STEP: usize = 32;
+
+/// What is left of a table that has been replaced.
+pub(crate) enum Remains<K, V> {
+    /// Its nodes have moved to the new table.
+    Rebuilt(Buckets<K, V>),
+    /// Its nodes are garbage too. The queues only wait to be freed with it.
+    Cleared(Box<(Drain<K, V>, Queues)>),
+}
 
 /// Garbage with one stamp.
-struct Run<K, V> {
+struct Batch<K, V> {
     stamp: u64,
-    nodes: Vec<Retired<K, V>>,
-    _buckets: Option<Buckets<K, V>>,
+    /// Its part of the limbo's nodes.
+    nodes: Amount,
+    remains: Option<Remains<K, V>>,
 }
 
-/// A node that no reader can see. Dropping this drops its key and value.
-pub(crate) struct Unreachable<K, V>(Option<Retired<K, V>>);
-
-impl<K, V> Drop for Unreachable<K, V> {
-    fn drop(&mut self) {
-        // SAFETY: `Limbo` makes this only once every read that could see the node has ended.
-        self.0.take().into_iter().for_each(|node| unsafe { node.free() });
-    }
-}
-
-/// It is always used with its own cache's [`Epochs`], and given only nodes that have no hold.
+/// It is always used with its own cache's [`Epochs`], and given only its own shard's nodes.
 #[repr(C)]
 pub(crate) struct Limbo<K, V> {
-    unreported: Vec<Retired<K, V>>,
-    unreported_weight: u64,
+    /// Oldest first: the unreachable ones, those of the batches, and the unreported ones.
+    nodes: VecDeque<OwnedNode<K, V>>,
+    unreachable: Amount,
+    unreported: Amount,
     /// How much may gather before it is reported.
-    step: Amount,
-    /// Unreachable, and being used up.
-    spares: Vec<Retired<K, V>>,
-    /// That of the first run, so that a write can tell cheaply whether any has become unreachable.
+    batch: Amount,
+    /// That of the first batch, so that a write can tell cheaply whether it has become unreachable.
     next_stamp: u64,
-    /// The nodes of all the runs.
-    waiting: usize,
-    /// Oldest first.
-    runs: VecDeque<Run<K, V>>,
-    pool: Pool,
+    pool: Pool<K, V>,
+    batches: VecDeque<Batch<K, V>>,
 }
 
 impl<K, V> Limbo<K, V> {
     pub(crate) fn new() -> Self {
-        let (unreported, unreported_weight, step, spares, runs, pool) = Default::default();
         Self {
-            unreported,
-            unreported_weight,
-            step,
-            spares,
+            nodes: VecDeque::new(),
+            unreachable: Amount::default(),
+            unreported: Amount::default(),
+            batch: Amount::default(),
             next_stamp: u64::MAX,
-            waiting: 0,
-            runs,
-            pool,
+            pool: Pool::new(),
+            batches: VecDeque::new(),
         }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.nodes.len()
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.unreported.is_empty() && self.spares.is_empty() && self.runs.is_empty()
+        self.nodes.is_empty() && self.batches.is_empty()
     }
 
-    /// Returns whether it is time to [`report`](Self::report).
-    #[inline(always)]
-    pub(crate) fn push(&mut self, node: Retired<K, V>, weight: u64) -> bool {
-        self.unreported.push(node);
-        self.unreported_weight += weight;
-        Amount { len: self.unreported.len() as u64, weight: self.unreported_weight }
-            .reaches(self.step)
+    pub(crate) fn has_remains(&self) -> bool {
+        self.batches.iter().any(|batch| batch.remains.is_some())
     }
 
-    /// Stamps the latest nodes, and `buckets` if the table has just been rebuilt.
-    pub(crate) fn report(
+    /// Makes a node, in the memory of the one that was taken last if it fits.
+    #[inline]
+    pub(crate) fn make(&mut self, meta: &NodeMeta, key: K, value: V) -> OwnedNode<K, V> {
+        self.pool.make(meta, key, value)
+    }
+
+    /// Takes a node that has no hold. Returns whether it is time to [`report`](Self::report).
+    #[inline]
+    pub(crate) fn push(&mut self, node: OwnedNode<K, V>, weight: u64) -> bool {
+        debug_assert_eq!(node.node().weight(), weight);
+        self.nodes.push_back(node);
+        self.unreported += Amount { len: 1, weight };
+        self.unreported.reaches(self.batch)
+    }
+
+    /// Stamps the latest nodes, and the table's `remains` if it has just been replaced. Returns
+    /// whether there is work for a writer: an epoch to end, or a surplus to drop.
+    pub(crate) fn report<T: Default + Send + Sync>(
         &mut self,
-        epochs: &Epochs,
+        epochs: &Epochs<T>,
         limits: &Limits,
-        buckets: Option<Buckets<K, V>>,
-    ) {
-        let len = self.unreported.len() as u64 + u64::from(buckets.is_some());
-        if len == 0 {
-            return;
+        remains: Option<Remains<K, V>>,
+    ) -> bool {
+        let nodes = core::mem::take(&mut self.unreported);
+        let amount = Amount { len: nodes.len + u64::from(remains.is_some()), ..nodes };
+        if amount.len == 0 {
+            return false;
         }
-        let amount = Amount { len, weight: core::mem::take(&mut self.unreported_weight) };
-        let is_large = buckets.as_ref().is_some_and(|buckets| buckets.len() >= LARGE_TABLE);
-        let stamp = epochs.report(amount, is_large, limits);
-        let next = Vec::with_capacity(self.unreported.len());
-        let nodes = core::mem::replace(&mut self.unreported, next);
-        self.waiting += nodes.len();
-        self.runs.push_back(Run { stamp, nodes, _buckets: buckets });
-        (self.step, self.next_stamp) = (limits.step, self.next_stamp.min(stamp));
-    }
-
-    /// Whether it has unreachable nodes that inserts will not use, or any at all if `even_spares`.
-    #[inline(always)]
-    pub(crate) fn has_surplus(&self, epochs: &Epochs, even_spares: bool) -> bool {
-        let is_kept = Retired::<K, V>::IS_PLAIN && !even_spares && self.waiting <= MOST_SPARES;
-        !is_kept && (!self.spares.is_empty() || self.next_stamp < epochs.safe())
-    }
-
-    /// Makes a node, in an unreachable one's memory if that takes no user code.
-    #[inline(always)]
-    pub(crate) fn make(
-        &mut self,
-        epochs: &Epochs,
-        traits: &Traits,
-        key: K,
-        value: V,
-    ) -> Retired<K, V> {
-        let spare = if Retired::<K, V>::IS_PLAIN { self.pop(epochs) } else { None };
-        // SAFETY: the spare is unreachable, and plain.
-        unsafe {
-            Retired::new(traits, key, value, spare, |layout, spare| self.allocate(layout, spare))
+        let is_urgent = match &remains {
+            Some(Remains::Rebuilt(buckets)) => buckets.len() >= LARGE_TABLE,
+            Some(Remains::Cleared(_)) => true,
+            // A few heavy values in each shard would add up.
+            None => nodes.weight >= limits.epoch.weight && nodes.weight > nodes.len,
+        };
+        let (stamp, is_due) = epochs.report(amount, is_urgent, limits);
+        match self.batches.back_mut() {
+            Some(last) if last.stamp == stamp && remains.is_none() => last.nodes += nodes,
+            _ => self.batches.push_back(Batch { stamp, nodes, remains }),
         }
+        self.next_stamp = self.next_stamp.min(stamp);
+        self.batch = limits.batch;
+        is_due || self.has_surplus(epochs.safe())
     }
 
-    /// `misfit` is unreachable.
-    #[inline(never)]
-    fn allocate(&mut self, layout: Layout, misfit: Option<Retired<K, V>>) -> NonNull<u8> {
-        if Retired::<K, V>::IS_PLAIN {
-            misfit.into_iter().for_each(|node| self.recycle(node));
-            return self.pool.take(layout);
+    /// Whether [`take`](Self::take) may find something. No reader can see stamps below `safe`.
+    #[inline]
+    pub(crate) fn has_unreachable(&self, safe: u64) -> bool {
+        self.unreachable.len > 0 || self.next_stamp < safe
+    }
+
+    /// Whether it has more unreachable nodes than writes should be left to use up.
+    pub(crate) fn has_surplus(&mut self, safe: u64) -> bool {
+        self.promote(safe);
+        self.unreachable.len > 0 && self.unreachable.reaches(self.batch.times(SPARE_BATCHES))
+    }
+
+    /// The key and the value of an unreachable node, for the caller to drop outside the lock.
+    #[inline]
+    pub(crate) fn take<T: Default + Send + Sync>(&mut self, epochs: &Epochs<T>) -> Option<(K, V)> {
+        if self.unreachable.len == 0 && !self.refill(epochs.safe()) {
+            return None;
         }
-        // SAFETY: a node's header gives its layout a size.
-        NonNull::new(unsafe { alloc(layout) }).unwrap_or_else(|| handle_alloc_error(layout))
-    }
-
-    /// `node` is plain and unreachable.
-    fn recycle(&mut self, node: Retired<K, V>) {
-        let (start, layout) = node.memory();
-        // SAFETY: this shard's plain nodes come from this pool, and nobody can see this one.
-        unsafe { self.pool.give(start, layout) };
-    }
-
-    /// Takes an unreachable node, for the caller to drop outside the lock.
-    pub(crate) fn take(&mut self, epochs: &Epochs) -> Option<Unreachable<K, V>> {
-        let node = self.pop(epochs)?;
-        if !Retired::<K, V>::IS_PLAIN {
-            return Some(Unreachable(Some(node)));
-        }
-        self.recycle(node);
-        self.pool.trim();
-        Some(Unreachable(None))
-    }
-
-    #[inline(always)]
-    fn pop(&mut self, epochs: &Epochs) -> Option<Retired<K, V>> {
-        if self.spares.is_empty() && self.next_stamp < epochs.safe() {
-            self.refill(epochs.safe());
-        }
-        let node = self.spares.pop();
-        if let Some(next) = self.spares.last() {
+        let node = self.nodes.pop_front().expect("the unreachable nodes are the first");
+        self.unreachable -= Amount { len: 1, weight: node.node().weight() };
+        if let Some(next) = self.nodes.front() {
             prefetch(next.node().as_ptr());
         }
-        node
+        // SAFETY: the node is this pool's and has no hold, and every read that saw it has ended.
+        Some(unsafe { self.pool.recycle(node) })
     }
 
-    #[cold]
-    fn refill(&mut self, safe: u64) {
-        while self.spares.is_empty()
-            && let Some(run) = self.runs.pop_front_if(|run| run.stamp < safe)
-        {
-            self.waiting -= run.nodes.len();
-            self.spares = run.nodes;
+    /// Gives back the memory that a burst of garbage has left.
+    pub(crate) fn shrink(&mut self) {
+        if self.is_empty() {
+            self.nodes.shrink_to(64);
+            self.batches.shrink_to(8);
+            self.pool.free_spare();
         }
-        self.next_stamp = self.runs.front().map_or(u64::MAX, |run| run.stamp);
+    }
+
+    /// Returns whether there are unreachable nodes now.
+    #[cold]
+    fn refill(&mut self, safe: u64) -> bool {
+        self.promote(safe);
+        while self.unreachable.len == 0 && self.next_stamp < safe {
+            self.drain_cleared_table();
+            self.promote(safe);
+        }
+        self.unreachable.len > 0
+    }
+
+    /// Counts the batches below `safe` as unreachable, up to the first with a cleared table.
+    fn promote(&mut self, safe: u64) {
+        while let Some(batch) = self.batches.front_mut().filter(|batch| batch.stamp < safe) {
+            self.unreachable += core::mem::take(&mut batch.nodes);
+            if matches!(batch.remains, Some(Remains::Cleared(_))) {
+                break;
+            }
+            self.batches.pop_front();
+        }
+        self.next_stamp = self.batches.front().map_or(u64::MAX, |batch| batch.stamp);
+        debug_assert!(self.unreachable.len + self.unreported.len <= self.nodes.len() as u64);
+    }
+
+    /// Takes some nodes from the first batch's table, which no reader can see.
+    fn drain_cleared_table(&mut self) {
+        let remains = &mut self.batches[0].remains;
+        let Some(Remains::Cleared(cleared)) = remains else { return };
+        for _ in 0..DRAIN_STEP {
+            let Some(node) = cleared.0.next() else {
+                *remains = None;
+                return;
+            };
+            if let Some(node) = node.unless_held() {
+                self.unreachable += Amount { len: 1, weight: node.node().weight() };
+                self.nodes.push_front(node);
+            }
+        }
     }
 }
 
 impl<K, V> Drop for Limbo<K, V> {
     fn drop(&mut self) {
-        // A limbo is dropped with its cache, when no read is left.
-        let runs = self.runs.iter_mut().map(|run| &mut run.nodes);
-        for nodes in runs.chain([&mut self.unreported, &mut self.spares]) {
-            nodes.drain(..).for_each(|node| _ = contain_panic(|| drop(Unreachable(Some(node)))));
+        // Cleared tables drop their keys and values, whose memory is the pool's.
+        self.batches.clear();
+        if needs_drop::<(K, V)>() {
+            for node in self.nodes.drain(..) {
+                // SAFETY: a limbo is dropped with its cache, when no read is left.
+                contain_panic(|| unsafe { node.drop_contents() });
+            }
         }
     }
 }

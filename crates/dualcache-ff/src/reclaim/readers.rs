@@ -1,123 +1,128 @@
-//! Each thread's record, and checking in and out.
+//! Each thread's record, and entering and leaving a read.
 
-use alloc::boxed::Box;
 use alloc::sync::Arc;
 use alloc::vec::Vec;
 use core::marker::PhantomData;
 use core::ops::Deref;
-use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
-use cache_metrics::Tally;
 use crossbeam_utils::CachePadded;
 
-use crate::doorkeeper::Doorkeeper;
-use crate::sync::{AtomicBool, AtomicU64, Mutex, barrier};
-use crate::tiers::Batch;
+use crate::sync::{AtomicBool, AtomicU64, Mutex, barrier, context, fence};
 
-// A record that is not checked in also says which way its next read goes, so that one comparison
-// rules out both a nested read and the tiers.
-const IDLE: u64 = 0;
-const IDLE_AND_DIRECT: u64 = 1;
+// Epochs are even, and a record's lowest bit marks a read in progress.
+const READING: u64 = 1;
+const DORMANT: u64 = 0;
 pub(super) const FIRST_EPOCH: u64 = 2;
+pub(super) const EPOCH_STEP: u64 = 2;
 
-/// One thread's or worker's state. Only its holder writes to it, but for its batch.
+/// One thread's or worker's record, with whatever else the cache keeps for it.
 #[derive(Default)]
 #[repr(C)]
-pub(crate) struct Reader {
+pub(crate) struct Reader<T> {
+    /// Only the holder writes to it.
     epoch: AtomicU64,
-    pub(crate) hits: Tally,
-    pub(crate) misses: Tally,
-    pub(crate) tier_hits: [Tally; 2],
-    pub(crate) batch: Batch,
-    pub(crate) dropped_hits: Tally,
-    pub(crate) declined_offers: Tally,
-    pub(crate) doorkeeper: Mutex<Doorkeeper>,
-    /// Whether a worker is running a loader.
-    pub(crate) loading: AtomicBool,
+    pub(crate) local: T,
 }
 
-impl Reader {
+impl<T> Reader<T> {
     /// For the holder only.
-    pub(crate) fn is_pinned(&self) -> bool {
-        self.epoch.load(Relaxed) >= FIRST_EPOCH
+    pub(crate) fn is_reading(&self) -> bool {
+        self.epoch.load(Relaxed) & READING != 0
+    }
+
+    /// For the holder only. Has the record hold nothing back, unless it is in a read.
+    pub(super) fn rest(&self) {
+        if !self.is_reading() {
+            self.epoch.store(DORMANT, Release);
+        }
     }
 }
 
 /// On whose behalf an operation runs.
-#[derive(Clone, Copy)]
-pub(crate) enum Caller<'a> {
+pub(crate) enum Caller<'a, T> {
     Thread,
-    Worker(&'a Reader),
+    Worker(&'a Reader<T>),
 }
 
-/// A check-in. Nothing that the holder finds in the index is freed while it lasts.
-pub(crate) struct Pin<'a> {
-    reader: &'a Reader,
-    /// An epoch in a nested read, which leaves the outer check-in in place.
-    outer: u64,
+impl<T> Clone for Caller<'_, T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> Copy for Caller<'_, T> {}
+
+/// A read in progress. Nothing that the holder finds in the index is freed while it lasts.
+pub(crate) struct EpochGuard<'a> {
+    record: &'a AtomicU64,
+    /// What the record goes back to, which is still marked after a nested read.
+    after: u64,
     not_send: PhantomData<*mut ()>,
 }
 
-impl Drop for Pin<'_> {
+impl Drop for EpochGuard<'_> {
     #[inline]
     fn drop(&mut self) {
-        self.reader.epoch.store(self.outer, Release);
+        self.record.store(self.after, Release);
     }
 }
 
 #[derive(Default)]
-struct Pooled {
-    reader: Reader,
-    leased: AtomicBool,
+struct Pooled<T> {
+    reader: Reader<T>,
+    is_taken: AtomicBool,
 }
 
-type Record = Arc<CachePadded<Pooled>>;
-
 /// Sole use of a record that belongs to no thread.
-pub(crate) struct Lease(Record);
+pub(crate) struct PooledReader<T>(Arc<CachePadded<Pooled<T>>>);
 
-impl Deref for Lease {
-    type Target = Reader;
+impl<T> Deref for PooledReader<T> {
+    type Target = Reader<T>;
 
-    #[inline]
-    fn deref(&self) -> &Reader {
+    fn deref(&self) -> &Reader<T> {
         &self.0.reader
     }
 }
 
-impl Drop for Lease {
+impl<T> Drop for PooledReader<T> {
     fn drop(&mut self) {
-        self.0.leased.store(false, Release);
+        self.rest();
+        self.0.is_taken.store(false, Release);
     }
 }
 
-pub(crate) struct Readers {
-    epoch: AtomicU64,
-    /// What a record goes back to.
-    idle: u64,
-    #[cfg(feature = "std")]
-    threads: thread_slots::ThreadSlots<(), Reader>,
-    /// For workers, and for threads that have no slot because they are exiting.
-    pool: Box<CachePadded<Mutex<Vec<Record>>>>,
+/// The earliest epochs that records still hold.
+pub(super) struct Oldest {
+    pub(super) reading: u64,
+    /// Of the records that show no read but are not dormant. A heavy fence would settle them.
+    pub(super) unsure: u64,
 }
 
-impl Readers {
-    pub(crate) fn new(may_spawn: bool, has_tiers: bool) -> Self {
+pub(crate) struct Readers<T: Default + Send + Sync + 'static> {
+    epoch: AtomicU64,
+    #[cfg(feature = "std")]
+    threads: thread_slots::ThreadSlots<(), Reader<T>>,
+    /// For workers, and for threads that have no slot because they are exiting.
+    pool: CachePadded<Mutex<Vec<Arc<CachePadded<Pooled<T>>>>>>,
+}
+
+impl<T: Default + Send + Sync + 'static> Readers<T> {
+    pub(crate) fn new(may_spawn: bool) -> Self {
         let _ = may_spawn;
         Self {
             epoch: AtomicU64::new(FIRST_EPOCH),
-            idle: if has_tiers { IDLE } else { IDLE_AND_DIRECT },
             #[cfg(feature = "std")]
             threads: (thread_slots::ThreadSlots::builder(|| ()))
                 .background_registration(may_spawn)
                 .build(),
-            pool: Box::default(),
+            pool: CachePadded::default(),
         }
     }
 
     /// The caller's own record, if it has one.
-    #[inline(always)]
-    pub(crate) fn of<'a>(&'a self, caller: Caller<'a>) -> Option<&'a Reader> {
+    #[inline]
+    pub(crate) fn of<'a>(&'a self, caller: Caller<'a, T>) -> Option<&'a Reader<T>> {
         match caller {
             #[cfg(feature = "std")]
             Caller::Thread => self.threads.current(),
@@ -128,69 +133,83 @@ impl Readers {
     }
 
     /// Calls `f` with the caller's record, or with a borrowed one.
-    #[inline(always)]
-    pub(crate) fn with<R>(&self, caller: Caller<'_>, f: impl FnOnce(&Reader) -> R) -> R {
+    #[inline]
+    pub(crate) fn with<R>(&self, caller: Caller<'_, T>, f: impl FnOnce(&Reader<T>) -> R) -> R {
         match self.of(caller) {
             Some(reader) => f(reader),
-            None => self.with_lease(f),
+            None => self.with_pooled(f),
         }
     }
 
     #[cold]
     #[inline(never)]
-    fn with_lease<R>(&self, f: impl FnOnce(&Reader) -> R) -> R {
-        let lease = self.lease();
-        crate::context::nested(|| f(&lease))
+    fn with_pooled<R>(&self, f: impl FnOnce(&Reader<T>) -> R) -> R {
+        let reader = self.take_pooled();
+        context::nested(|| f(&reader))
     }
 
-    pub(crate) fn lease(&self) -> Lease {
+    pub(crate) fn take_pooled(&self) -> PooledReader<T> {
         let mut pool = self.pool.lock();
-        let free = pool.iter().find(|pooled| !pooled.leased.load(Acquire)).cloned();
+        let free = pool.iter().find(|pooled| !pooled.is_taken.load(Acquire)).cloned();
         let pooled = free.unwrap_or_else(|| Arc::clone(pool.push_mut(Arc::default())));
-        pooled.leased.store(true, Relaxed);
-        Lease(pooled)
+        pooled.is_taken.store(true, Relaxed);
+        PooledReader(pooled)
     }
 
-    /// `reader` is the caller's own record in this cache.
+    /// Begins a read. `reader` is the caller's own record in this cache.
     #[inline]
-    pub(crate) fn pin<'a>(&self, reader: &'a Reader) -> Pin<'a> {
-        match reader.epoch.load(Relaxed) {
-            outer @ FIRST_EPOCH.. => Pin { reader, outer, not_send: PhantomData },
-            _ => self.check_in(reader, self.idle),
+    pub(crate) fn enter<'a>(&self, reader: &'a Reader<T>) -> EpochGuard<'a> {
+        let (mut guard, epoch) = self.mark(reader);
+        let is_nested = guard.after & READING != 0;
+        if epoch != guard.after && !is_nested {
+            guard.record.store(epoch | READING, Release);
+            guard.after = epoch;
+            fence(SeqCst);
         }
+        guard
     }
 
-    /// Checks in if this is not a nested read, and the cache has no tiers to look in.
-    #[inline(always)]
-    pub(crate) fn pin_directly<'a>(&self, reader: &'a Reader) -> Option<Pin<'a>> {
-        let is_direct = reader.epoch.load(Relaxed) == IDLE_AND_DIRECT;
-        is_direct.then(|| self.check_in(reader, IDLE_AND_DIRECT))
+    /// Like [`enter`](Self::enter), unless the read is nested or the first of its epoch.
+    #[inline]
+    pub(crate) fn try_enter<'a>(&self, reader: &'a Reader<T>) -> Option<EpochGuard<'a>> {
+        let (guard, epoch) = self.mark(reader);
+        if epoch == guard.after { Some(guard) } else { None }
     }
 
-    #[inline(always)]
-    fn check_in<'a>(&self, reader: &'a Reader, outer: u64) -> Pin<'a> {
+    #[inline]
+    fn mark<'a>(&self, reader: &'a Reader<T>) -> (EpochGuard<'a>, u64) {
+        let record = &reader.epoch;
+        let before = record.load(Relaxed);
         // `Release`, because this may be the store that shows an earlier read to have ended.
-        reader.epoch.store(self.epoch.load(Acquire), Release);
+        record.store(before | READING, Release);
         barrier::light();
-        Pin { reader, outer, not_send: PhantomData }
+        let epoch = self.epoch.load(Acquire);
+        (EpochGuard { record, after: before, not_send: PhantomData }, epoch)
     }
 
-    pub(crate) fn for_each(&self, mut f: impl FnMut(&Reader)) {
+    pub(crate) fn for_each(&self, mut f: impl FnMut(&Reader<T>)) {
         #[cfg(feature = "std")]
         self.threads.shared().for_each(&mut f);
         self.pool.lock().iter().for_each(|pooled| f(&pooled.reader));
     }
 
     pub(super) fn begin_epoch(&self, epoch: u64) {
+        debug_assert!(epoch & READING == 0 && epoch > self.epoch.load(Relaxed));
         self.epoch.store(epoch, Release);
     }
 
-    /// The earliest epoch in which a read that is still going began.
-    pub(super) fn oldest(&self) -> u64 {
-        let mut oldest = u64::MAX;
-        self.for_each(|reader| match reader.epoch.load(Acquire) {
-            ..FIRST_EPOCH => {}
-            epoch => oldest = oldest.min(epoch),
+    /// A heavy fence has followed the start of epoch `fenced`.
+    pub(super) fn oldest(&self, fenced: u64) -> Oldest {
+        let current = self.epoch.load(Acquire);
+        fence(SeqCst);
+        let mut oldest = Oldest { reading: current, unsure: current };
+        self.for_each(|reader| {
+            let record = reader.epoch.load(Acquire);
+            if record & READING != 0 {
+                oldest.reading = oldest.reading.min(record & !READING);
+            } else if record >= fenced {
+                oldest.unsure = oldest.unsure.min(record);
+            }
         });
         oldest
     }

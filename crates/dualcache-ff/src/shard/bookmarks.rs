@@ -5,7 +5,7 @@ use alloc::vec::Vec;
 
 use hashbrown::HashTable;
 
-use crate::hash::ShortHash;
+use crate::entry::hash::ShortHash;
 use crate::sync::Mutex;
 use crate::table::{Moves, Slot, Table};
 
@@ -89,13 +89,20 @@ impl Bookmarks {
         }
     }
 
+    /// Forgets every slot, and gives those that were pinned.
+    pub(super) fn clear(&mut self) -> impl Iterator<Item = Slot> + use<> {
+        for walk in self.walks.drain(..).filter_map(|walk| walk.upgrade()) {
+            *walk.lock() = Entries { current: None, rest: Vec::new() };
+        }
+        core::mem::take(&mut self.pins).into_iter().map(|pin| pin.slot)
+    }
+
     pub(super) fn follow(&mut self, moves: &Moves) {
-        let follow = |slot: &mut Slot| moves.of(*slot).map(|to| *slot = to).is_some();
-        self.pins.retain(|pin| follow(&mut pin.slot));
+        self.pins.retain(|pin| moves.follow(&mut pin.slot));
         for walk in self.walks.iter().filter_map(Weak::upgrade) {
             let mut entries = walk.lock();
-            entries.current.take_if(|(_, slot)| !follow(slot));
-            entries.rest.retain_mut(|(_, slot)| follow(slot));
+            entries.current.take_if(|(_, slot)| !moves.follow(slot));
+            entries.rest.retain_mut(|(_, slot)| moves.follow(slot));
         }
     }
 }

@@ -1,51 +1,45 @@
-//! The whole cache's capacity, and how much of it is in use.
+//! The whole cache's capacity, and each shard's credit against it.
 //!
-//! Weight is taken before an entry is published and given back after it is unlinked, so the tables
-//! never hold more than the total here. A writer that evicts as much as it adds only reads the
-//! total, so in a full cache without a weigher nobody writes to it.
+//! A shard reserves weight before it publishes an entry, and gives it back after unlinking one, so
+//! the tables never hold more than is reserved. What a shard has reserved and not used is its
+//! *credit*. An eviction adds to it and a write spends it, so in a full cache writers seldom write
+//! to the shared total. While there is much room a shard is *lent* more than it asks for, and such
+//! credit is collected again before anything is evicted.
 
 use core::sync::atomic::Ordering::Relaxed;
 
 use crossbeam_utils::CachePadded;
 
-use crate::sync::AtomicU64;
+use crate::sync::{AtomicBool, AtomicU64};
 
-/// A number of entries and their weight.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub(crate) struct Bulk {
-    pub(crate) len: u64,
-    pub(crate) weight: u64,
-}
-
-impl Bulk {
-    #[inline]
-    pub(crate) fn one(weight: u64) -> Self {
-        Self { len: 1, weight }
-    }
-
-    #[inline]
-    pub(crate) fn plus(self, other: Self) -> Self {
-        Self { len: self.len + other.len, weight: self.weight + other.weight }
-    }
-}
+/// A loan is at most this many times the request...
+const MOST_LOAN_FACTOR: u64 = 64;
+/// ...and all the shards' together at most this part of what is free, or of what is reserved.
+const LOAN_DIVISOR: u64 = 4;
 
 #[derive(Default)]
-struct Used {
-    weight: AtomicU64,
-    /// Kept only where it can differ from the weight.
-    len: AtomicU64,
+struct Totals {
+    reserved: AtomicU64,
     pinned: AtomicU64,
+    has_loans: AtomicBool,
 }
 
 pub(crate) struct Budget {
     capacity: AtomicU64,
-    weighted: bool,
-    used: CachePadded<Used>,
+    is_weighted: bool,
+    /// The base-2 logarithm of the number of shards.
+    shard_bits: u32,
+    totals: CachePadded<Totals>,
 }
 
 impl Budget {
-    pub(super) fn new(capacity: u64, weighted: bool) -> Self {
-        Self { capacity: AtomicU64::new(capacity), weighted, used: CachePadded::default() }
+    pub(super) fn new(capacity: u64, is_weighted: bool, shards: usize) -> Self {
+        Self {
+            capacity: AtomicU64::new(capacity),
+            is_weighted,
+            shard_bits: shards.ilog2(),
+            totals: CachePadded::default(),
+        }
     }
 
     #[inline]
@@ -57,75 +51,148 @@ impl Budget {
         self.capacity.store(capacity, Relaxed);
     }
 
+    /// One shard's part of the capacity.
+    #[inline]
+    pub(crate) fn share(&self) -> u64 {
+        self.capacity() >> self.shard_bits
+    }
+
     #[inline]
     pub(crate) fn is_weighted(&self) -> bool {
-        self.weighted
+        self.is_weighted
+    }
+
+    /// The weight of the entries, and all credit.
+    #[inline]
+    pub(crate) fn reserved(&self) -> u64 {
+        self.totals.reserved.load(Relaxed)
     }
 
     #[inline]
-    pub(crate) fn weight(&self) -> u64 {
-        self.used.weight.load(Relaxed)
-    }
-
-    #[inline]
-    pub(crate) fn len(&self) -> u64 {
-        if self.weighted { self.used.len.load(Relaxed) } else { self.weight() }
-    }
-
-    /// The most that an entry can weigh beside the pinned ones, apart from `own` pinned weight.
-    #[inline]
-    pub(crate) fn unpinned(&self, own: u64) -> u64 {
-        self.capacity().saturating_sub(self.used.pinned.load(Relaxed).saturating_sub(own))
-    }
-
-    pub(super) fn repin(&self, old: u64, new: u64) {
-        self.used.pinned.fetch_add(new.wrapping_sub(old), Relaxed);
+    pub(crate) fn free(&self) -> u64 {
+        self.capacity().saturating_sub(self.reserved())
     }
 
     /// How much must go before `more` weight fits.
     pub(crate) fn excess(&self, more: u64) -> u64 {
-        self.weight().saturating_add(more).saturating_sub(self.capacity())
+        self.reserved().saturating_add(more).saturating_sub(self.capacity())
     }
 
-    /// Gives back `freed` and takes `needed`, unless that leaves the total above the capacity.
-    #[inline(always)]
-    pub(crate) fn exchange(&self, freed: Bulk, needed: Bulk) -> bool {
-        let (capacity, change) = (self.capacity(), needed.weight.wrapping_sub(freed.weight));
-        let fits = |total: u64| Some(total.wrapping_add(change)).filter(|&total| total <= capacity);
-        let is_done = match change {
-            0 => self.weight() <= capacity,
-            _ => self.used.weight.fetch_update(Relaxed, Relaxed, fits).is_ok(),
+    /// The most that an entry can weigh beside the pinned ones, apart from `own` pinned weight.
+    pub(crate) fn unpinned(&self, own: u64) -> u64 {
+        self.capacity().saturating_sub(self.totals.pinned.load(Relaxed).saturating_sub(own))
+    }
+
+    pub(super) fn repin(&self, old: u64, new: u64) {
+        self.totals.pinned.fetch_add(new.wrapping_sub(old), Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn has_loans(&self) -> bool {
+        self.totals.has_loans.load(Relaxed)
+    }
+
+    /// For a caller that goes on to collect every shard's credit.
+    pub(super) fn call_in_loans(&self) {
+        self.totals.has_loans.store(false, Relaxed);
+    }
+
+    /// Reserves `weight` if it fits. Returns how much more it has lent.
+    #[inline(never)]
+    fn reserve(&self, weight: u64) -> Option<u64> {
+        let capacity = self.capacity();
+        let mut loan = 0;
+        let with_loan = |reserved: u64| {
+            let left = capacity.checked_sub(reserved)?.checked_sub(weight)?;
+            loan = (left.min(reserved) / LOAN_DIVISOR) >> self.shard_bits;
+            loan = loan.min(weight * MOST_LOAN_FACTOR);
+            Some(reserved + weight + loan)
         };
-        if is_done {
-            self.count(needed.len.wrapping_sub(freed.len));
+        self.totals.reserved.fetch_update(Relaxed, Relaxed, with_loan).ok()?;
+        if loan > 0 && !self.has_loans() {
+            self.totals.has_loans.store(true, Relaxed);
         }
-        is_done
+        Some(loan)
     }
 
-    /// Takes room for one entry, up to 1% beyond the capacity. A cache that is within its capacity
-    /// always has room for one more.
-    pub(crate) fn overdraw(&self, weight: u64) -> bool {
+    /// Reserves `weight` up to 1% beyond the capacity. A cache that is within its capacity always
+    /// has room for one more entry.
+    fn overdraw(&self, weight: u64) -> bool {
         let capacity = self.capacity();
         let most = capacity.saturating_add(capacity / 100);
-        let fits =
-            |total: u64| (total <= capacity || total + weight <= most).then_some(total + weight);
-        let is_done = self.used.weight.fetch_update(Relaxed, Relaxed, fits).is_ok();
-        self.count(is_done.into());
-        is_done
+        let fits = |reserved: u64| {
+            (reserved <= capacity || reserved + weight <= most).then_some(reserved + weight)
+        };
+        self.totals.reserved.fetch_update(Relaxed, Relaxed, fits).is_ok()
     }
 
     #[inline]
-    pub(crate) fn release(&self, freed: Bulk) {
-        if freed.weight > 0 {
-            self.used.weight.fetch_sub(freed.weight, Relaxed);
-            self.count(freed.len.wrapping_neg());
+    pub(crate) fn release(&self, weight: u64) {
+        if weight > 0 {
+            let before = self.totals.reserved.fetch_sub(weight, Relaxed);
+            debug_assert!(before >= weight);
         }
+    }
+}
+
+/// Weight that one shard has reserved and not used.
+#[derive(Default)]
+pub(super) struct Credit {
+    amount: u64,
+    /// A write that leaves more than this gives the rest back.
+    most: u64,
+}
+
+impl Credit {
+    /// Whether it comes to `weight`, with what the budget has free.
+    #[inline]
+    pub(super) fn draw(&mut self, weight: u64, budget: &Budget) -> bool {
+        if self.covers(weight) {
+            return true;
+        }
+        let lack = weight - self.amount;
+        if budget.free() < lack {
+            return false;
+        }
+        let Some(loan) = budget.reserve(lack) else { return false };
+        self.amount = weight + loan;
+        self.most = self.most.max(loan);
+        true
+    }
+
+    /// Like [`draw`](Self::draw), a little beyond the capacity if need be.
+    pub(super) fn overdraw(&mut self, weight: u64, budget: &Budget) -> bool {
+        if !self.draw(weight, budget) && budget.overdraw(weight - self.amount) {
+            self.amount = weight;
+        }
+        self.covers(weight)
     }
 
     #[inline]
-    fn count(&self, change: u64) {
-        if self.weighted && change != 0 {
-            self.used.len.fetch_add(change, Relaxed);
+    pub(super) fn covers(&self, weight: u64) -> bool {
+        self.amount >= weight
+    }
+
+    #[inline]
+    pub(super) fn deposit(&mut self, weight: u64) {
+        self.amount += weight;
+    }
+
+    #[inline]
+    pub(super) fn spend(&mut self, weight: u64, budget: &Budget) {
+        debug_assert!(self.covers(weight));
+        self.amount -= weight;
+        if self.amount > self.most {
+            budget.release(self.amount - self.most);
+            self.amount = self.most;
         }
+    }
+
+    pub(super) fn withdraw(&mut self) -> u64 {
+        core::mem::take(&mut self.amount)
+    }
+
+    pub(super) fn set_most(&mut self, most: u64) {
+        self.most = most;
     }
 }

@@ -1,4 +1,4 @@
-//! One shard's keys for which user code is making a value, under no lock and no pin.
+//! One shard's keys for which user code is making a value, under no lock and in no read.
 //!
 //! A claim is made and ended under the lock that writes take. A write to its key marks it
 //! superseded, after which its result is not stored.
@@ -6,16 +6,16 @@
 use alloc::sync::Arc;
 use alloc::vec::Vec;
 use core::any::Any;
-use core::mem::discriminant;
-use core::num::NonZero;
 
 use hashbrown::HashTable;
 
-use crate::context::{self, LoadId};
-use crate::flight::{Flight, Landing};
-use crate::hash::ShortHash;
+use super::claim_box::{ClaimBox, ClaimRef, EmptyBox};
+use crate::entry::hash::ShortHash;
+use crate::entry::node::NodeId;
+use crate::sync::context::{self, LoadId, ThreadToken};
+use crate::sync::flight::{Flight, Turn};
 
-/// Says whether a value that is still being loaded is out of date already.
+/// Says whether a value that is still being made is out of date already.
 pub(crate) type Judge<K, V> = Arc<dyn Fn(&K, &V) -> bool + Send + Sync>;
 
 /// What the leader of a load tells those who waited for it.
@@ -27,248 +27,196 @@ pub(crate) enum Outcome<V> {
     Failed(Arc<dyn Any + Send + Sync>),
 }
 
-/// The address of the live node that a compute has been shown, which it holds.
-pub(crate) type Seen = Option<NonZero<usize>>;
-
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Kind {
     /// Other loads of the key wait for its outcome.
     Load,
-    /// Nobody waits: it only notices writes.
-    Watch(Seen),
+    /// A `compute`. Nobody waits: it only notices writes.
+    Watch,
+    /// A `compute` whose closure has run before, and may be what made it run again.
+    Rewatch,
     /// Other locks of the key wait for its end.
-    Lock(Seen),
-}
-
-/// The key stays here, with no allocation, unless user code must see it outside the lock.
-enum Key<K> {
-    Here(K),
-    Shared(Arc<K>),
+    Lock,
 }
 
 pub(crate) struct Claim<K, V> {
     hash: ShortHash,
-    kind: Kind,
+    pub(crate) kind: Kind,
     pub(crate) is_superseded: bool,
-    serial: u64,
+    pub(crate) serial: u64,
     /// The call that will end it, which may have other claims too.
     owner: LoadId,
-    thread: Option<NonZero<usize>>,
-    key: Key<K>,
+    thread: Option<ThreadToken>,
+    /// The live node that a compute has been shown, which it holds.
+    pub(crate) seen: Option<NodeId>,
     /// Made for the first follower.
-    followers: Option<Landing<Outcome<V>>>,
+    pub(crate) followers: Option<Turn<Outcome<V>>>,
     pub(crate) judges: Vec<Judge<K, V>>,
 }
 
 impl<K, V> Claim<K, V> {
-    #[inline]
-    pub(crate) fn key(&self) -> &K {
-        match &self.key {
-            Key::Here(key) => key,
-            Key::Shared(key) => key,
-        }
+    pub(crate) fn hash(&self) -> ShortHash {
+        self.hash
     }
 
+    /// Whether it began on the calling thread.
+    pub(crate) fn is_here(&self) -> bool {
+        self.thread.is_some() && self.thread == context::thread_token()
+    }
+
+    /// What a follower waits on, and for whom.
     pub(crate) fn follow(&mut self) -> (Arc<Flight<Outcome<V>>>, LoadId) {
-        let landing = self.followers.get_or_insert_with(|| Landing(Arc::new(Flight::new())));
-        (Arc::clone(&landing.0), self.owner)
-    }
-
-    /// What [`Claims::share_key`] gave must have been dropped.
-    #[inline]
-    pub(crate) fn into_parts(self) -> (K, Option<Landing<Outcome<V>>>) {
-        let key = match self.key {
-            Key::Here(key) => key,
-            Key::Shared(key) => Arc::into_inner(key).expect("only its owner shares a claim's key"),
-        };
-        (key, self.followers)
+        (self.followers.get_or_insert_with(Turn::first).flight(), self.owner)
     }
 }
+
+type Boxed<K, V> = ClaimBox<K, Claim<K, V>>;
 
 #[repr(C)]
 pub(crate) struct Claims<K, V> {
     len: usize,
     next_serial: u64,
-    /// Most shards have one claim at a time at most, and it needs no table.
-    first: Option<Claim<K, V>>,
-    others: HashTable<Claim<K, V>>,
+    /// Most shards have one claim at a time at most, and it needs no table and no allocation.
+    first: Option<Boxed<K, V>>,
+    spare: Option<EmptyBox<K, Claim<K, V>>>,
+    others: HashTable<Boxed<K, V>>,
 }
 
 impl<K, V> Claims<K, V> {
     pub(super) fn new() -> Self {
-        Self { len: 0, next_serial: 0, first: None, others: HashTable::new() }
+        Self { len: 0, next_serial: 0, first: None, spare: None, others: HashTable::new() }
     }
 
-    #[inline]
     pub(crate) fn len(&self) -> usize {
         self.len
     }
 
-    /// Returns the claim's name, which is also its owner's unless that is given.
+    /// Also returns the name of the claim's owner, which is new unless it is given.
     #[inline]
     pub(crate) fn begin(
         &mut self,
         hash: ShortHash,
         key: K,
         kind: Kind,
+        seen: Option<NodeId>,
         owner: Option<LoadId>,
-    ) -> LoadId {
-        let id = LoadId { place: core::ptr::from_ref(self).addr(), serial: self.next_serial };
-        self.next_serial += 1;
-        self.insert(Claim {
+    ) -> (ClaimRef<K>, LoadId) {
+        let serial = self.next_serial;
+        let owner = owner.unwrap_or(LoadId { place: core::ptr::from_ref(self).addr(), serial });
+        let claim = Claim {
             hash,
             kind,
             is_superseded: false,
-            serial: id.serial,
-            owner: owner.unwrap_or(id),
+            serial,
+            owner,
             thread: context::thread_token(),
-            key: Key::Here(key),
+            seen,
             followers: None,
             judges: Vec::new(),
-        });
-        id
-    }
-
-    #[inline(always)]
-    fn insert(&mut self, claim: Claim<K, V>) {
+        };
+        let (boxed, claim) = ClaimBox::new(self.spare.take(), key, claim);
+        if self.first.is_none() {
+            self.first = Some(boxed);
+        } else {
+            self.insert_other(boxed);
+        }
         self.len += 1;
-        match &mut self.first {
-            first @ None => *first = Some(claim),
-            Some(_) => _ = self.others.insert_unique(claim.hash.wide(), claim, |it| it.hash.wide()),
-        }
+        self.next_serial += 1;
+        (claim, owner)
     }
 
-    /// Every claim with this hash, and perhaps others.
-    #[inline(always)]
-    fn near(&self, hash: ShortHash) -> impl Iterator<Item = &Claim<K, V>> {
-        self.first.iter().chain(self.others.iter_hash(hash.wide()))
+    #[inline(never)]
+    fn insert_other(&mut self, boxed: Boxed<K, V>) {
+        self.others.insert_unique(boxed.hash.wide(), boxed, |other| other.hash.wide());
     }
 
-    pub(crate) fn get(&mut self, hash: ShortHash, id: LoadId) -> &mut Claim<K, V> {
-        let mut near = self.first.iter_mut().chain(self.others.iter_hash_mut(hash.wide()));
-        near.find(|claim| claim.serial == id.serial).expect("only its owner ends a claim")
-    }
-
-    #[inline(always)]
-    pub(crate) fn peek(&self, hash: ShortHash, id: LoadId) -> &Claim<K, V> {
-        let is_it = |claim: &Claim<K, V>| claim.serial == id.serial;
-        let claim = self.first.as_ref().filter(|it| is_it(it));
-        claim.or_else(|| self.others.find(hash.wide(), is_it)).expect("only its owner ends a claim")
-    }
-
-    /// Whether no write, no judge and no other claim has come near the key of claim `id`.
-    #[inline(always)]
-    pub(crate) fn is_undisturbed(&self, hash: ShortHash, id: LoadId) -> bool {
-        let claim = self.peek(hash, id);
-        let is_rival = |other: &Claim<K, V>| other.hash == hash && other.serial != id.serial;
-        !claim.is_superseded
-            && claim.judges.is_empty()
-            && (self.len == 1 || !self.near(hash).any(is_rival))
-    }
-
-    /// The caller drops the claim, and so its key, outside the lock.
-    #[inline(always)]
-    pub(crate) fn end(&mut self, hash: ShortHash, id: LoadId) -> Claim<K, V> {
-        self.len -= 1;
-        self.first.take_if(|claim| claim.serial == id.serial).unwrap_or_else(|| {
-            let claim = self.others.find_entry(hash.wide(), |claim| claim.serial == id.serial);
-            claim.ok().expect("only its owner ends a claim").remove().0
-        })
-    }
-
-    pub(crate) fn share_key(&mut self, hash: ShortHash, id: LoadId) -> Arc<K> {
-        let mut claim = self.end(hash, id);
-        let key = match claim.key {
-            Key::Here(key) => Arc::new(key),
-            Key::Shared(key) => key,
-        };
-        claim.key = Key::Shared(Arc::clone(&key));
-        self.insert(claim);
-        key
-    }
-
-    /// The key's claim of this kind, whatever it has seen, that a newcomer should wait for.
+    /// The caller drops the key and the claim outside the lock.
     #[inline]
-    pub(crate) fn find(&self, hash: ShortHash, key: &K, kind: Kind) -> Option<LoadId>
-    where
-        K: Eq,
-    {
-        if self.len == 0 {
-            return None;
-        }
-        let counts = |claim: &Claim<K, V>| kind != Kind::Load || !claim.is_superseded;
-        let wanted = |claim: &Claim<K, V>| {
-            discriminant(&claim.kind) == discriminant(&kind)
-                && claim.hash == hash
-                && counts(claim)
-                && claim.key() == key
+    pub(crate) fn end(&mut self, hash: ShortHash, claim: ClaimRef<K>) -> (K, Claim<K, V>) {
+        let boxed = match self.first.take_if(|first| first.is(&claim)) {
+            Some(first) => first,
+            None => self.remove_other(hash, &claim),
         };
-        let serial = self.near(hash).find(|claim| wanted(claim))?.serial;
-        Some(LoadId { place: core::ptr::from_ref(self).addr(), serial })
+        self.len -= 1;
+        let (key, claim, memory) = boxed.open(claim);
+        self.spare = Some(memory);
+        (key, claim)
     }
 
-    /// Notes a write to the key that `is_key` knows.
-    #[inline(always)]
-    pub(crate) fn supersede(&mut self, hash: ShortHash, is_key: impl Fn(&K) -> bool) {
-        if self.len > 0 {
-            self.supersede_if(hash, |claim| is_key(claim.key()));
-        }
+    #[inline(never)]
+    fn remove_other(&mut self, hash: ShortHash, claim: &ClaimRef<K>) -> Boxed<K, V> {
+        let entry = self.others.find_entry(hash.wide(), |other| other.is(claim));
+        entry.ok().expect("only its owner ends a claim").remove().0
     }
 
-    /// Notes a write by the owner of claim `id`.
-    pub(crate) fn supersede_others(&mut self, hash: ShortHash, id: LoadId)
-    where
-        K: Eq,
-    {
-        if self.len > 1 {
-            let key = self.share_key(hash, id);
-            self.supersede_if(hash, |claim| claim.serial != id.serial && *claim.key() == *key);
-        }
-    }
-
-    /// Supersedes the computes for whose hash and seen node `is_outdated` holds.
-    pub(super) fn supersede_computes(&mut self, is_outdated: impl Fn(ShortHash, usize) -> bool) {
-        for claim in self.first.iter_mut().chain(&mut self.others) {
-            if let Kind::Watch(Some(seen)) | Kind::Lock(Some(seen)) = claim.kind {
-                claim.is_superseded |= is_outdated(claim.hash, seen.get());
+    #[inline]
+    pub(crate) fn get(&mut self, hash: ShortHash, claim: &ClaimRef<K>) -> &mut Claim<K, V> {
+        match &mut self.first {
+            Some(first) if first.is(claim) => first,
+            _ => {
+                let other = self.others.find_mut(hash.wide(), |other| other.is(claim));
+                other.expect("only its owner ends a claim")
             }
         }
     }
 
+    fn with_hash(&mut self, hash: ShortHash) -> impl Iterator<Item = &mut Boxed<K, V>> {
+        let near = self.first.iter_mut().chain(self.others.iter_hash_mut(hash.wide()));
+        near.filter(move |claim| claim.hash == hash)
+    }
+
+    #[inline]
+    pub(crate) fn has_any(&mut self, hash: ShortHash) -> bool {
+        self.len > 0 && self.with_hash(hash).next().is_some()
+    }
+
+    /// The key's claim of this kind that a newcomer should wait for.
     #[inline(never)]
-    fn supersede_if(&mut self, hash: ShortHash, wanted: impl Fn(&Claim<K, V>) -> bool) {
-        for claim in self
-            .first
-            .iter_mut()
-            .chain(self.others.iter_hash_mut(hash.wide()))
-            .filter(|claim| claim.hash == hash)
-        {
-            claim.is_superseded = claim.is_superseded || wanted(claim);
+    pub(crate) fn find(&mut self, hash: ShortHash, key: &K, kind: Kind) -> Option<&mut Claim<K, V>>
+    where
+        K: Eq,
+    {
+        let wanted = |claim: &Boxed<K, V>| {
+            let is_current = kind != Kind::Load || !claim.is_superseded;
+            claim.kind == kind && is_current && claim.key() == key
+        };
+        self.with_hash(hash).find(|claim| wanted(claim)).map(|claim| &mut **claim)
+    }
+
+    /// Notes a write to the key that `is_key` knows, by anybody but the owner of `except`.
+    #[inline]
+    pub(crate) fn supersede(
+        &mut self,
+        hash: ShortHash,
+        is_key: impl Fn(&K) -> bool,
+        except: Option<&ClaimRef<K>>,
+    ) {
+        if self.len == 0 {
+            return;
+        }
+        core::hint::cold_path();
+        for claim in self.with_hash(hash) {
+            let is_excepted = except.is_some_and(|except| claim.is(except));
+            if !is_excepted && !claim.is_superseded && is_key(claim.key()) {
+                claim.is_superseded = true;
+            }
         }
     }
 
-    pub(crate) fn supersede_all(&mut self) {
-        self.first.iter_mut().chain(&mut self.others).for_each(|claim| claim.is_superseded = true);
+    /// Notes that a node has been changed or removed, for the computes that have seen it.
+    pub(crate) fn supersede_computes_of(&mut self, hash: ShortHash, node: NodeId) {
+        for claim in self.with_hash(hash) {
+            claim.is_superseded |= claim.seen == Some(node);
+        }
+    }
+
+    pub(crate) fn iter_mut(&mut self) -> impl Iterator<Item = &mut Claim<K, V>> {
+        self.first.iter_mut().chain(&mut self.others).map(|claim| &mut **claim)
     }
 
     /// Every claim that has begun has a serial below this.
     pub(crate) fn next_serial(&self) -> u64 {
         self.next_serial
-    }
-
-    /// The loads from before `serial` that may still store a value, and whether each began on the
-    /// calling thread.
-    pub(crate) fn loads_before(
-        &mut self,
-        serial: u64,
-    ) -> impl Iterator<Item = (&mut Claim<K, V>, bool)> {
-        let thread = context::thread_token();
-        let loads =
-            self.first.iter_mut().chain(&mut self.others).filter(|claim| claim.kind == Kind::Load);
-        loads.filter(move |claim| claim.serial < serial && !claim.is_superseded).map(move |claim| {
-            let is_here = thread.is_some() && claim.thread == thread;
-            (claim, is_here)
-        })
     }
 
     /// Gives back what a large batch has left.

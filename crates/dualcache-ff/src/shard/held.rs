@@ -2,12 +2,12 @@
 
 use cache_metrics::Cause;
 
-use super::cell::Cell;
-use super::common::Common;
-use super::locked::Shard;
-use crate::context::LoadId;
-use crate::hash::ShortHash;
-use crate::node::{Hold, NodeRef};
+use super::guard::ShardGuard;
+use super::shared::{Delivery, Shared};
+use super::state::Shard;
+use crate::entry::hash::ShortHash;
+use crate::entry::node::{Hold, NodeRef};
+use crate::sync::context::LoadId;
 use crate::table::Slot;
 
 /// A node that stays allocated, whether or not it stays in the cache. Dropping this takes its
@@ -15,16 +15,17 @@ use crate::table::Slot;
 pub(crate) struct Held<'a, K, V> {
     /// `None` only during the drop.
     hold: Option<Hold<K, V>>,
-    /// Whether the hold is a notice's.
-    is_notice: bool,
-    cell: &'a Cell<K, V>,
-    common: &'a Common<K, V>,
+    /// Whether the hold is an eviction event's.
+    is_event: bool,
+    shard: &'a Shard<K, V>,
+    shared: &'a Shared<K, V>,
 }
 
 impl<'a, K, V> Held<'a, K, V> {
-    pub(crate) fn entry(shard: &mut Shard<'a, K, V>, slot: Slot) -> Self {
-        let hold = Some(shard.hold_node(slot));
-        Self { hold, is_notice: false, cell: shard.cell, common: shard.common }
+    pub(crate) fn entry(shard: &mut ShardGuard<'a, K, V>, slot: Slot) -> Self {
+        // SAFETY: this is the lock, and the node is in the table.
+        let hold = Some(unsafe { shard.table().node(slot).hold() });
+        Self { hold, is_event: false, shard: shard.shard, shared: shard.shared }
     }
 
     pub(crate) fn node(&self) -> NodeRef<'_, K, V> {
@@ -33,40 +34,57 @@ impl<'a, K, V> Held<'a, K, V> {
     }
 
     /// The node's slot, if it is still in the shard.
-    pub(crate) fn slot(&self, shard: &Shard<'_, K, V>) -> Option<Slot> {
-        shard.table().find(self.node().hash(), |node| node.as_ptr() == self.node().as_ptr())
+    pub(crate) fn slot(&self, shard: &ShardGuard<'_, K, V>) -> Option<Slot> {
+        shard.find_node(self.node().hash(), self.node().id())
     }
 }
 
 impl<K, V> Drop for Held<'_, K, V> {
     fn drop(&mut self) {
-        let lane = self.is_notice.then(|| self.node().hash());
+        let hash = self.node().hash();
+        let weight = self.node().weight();
         let Some(hold) = self.hold.take() else { return };
-        let mut shard = Shard::lock(self.common, self.cell);
-        // SAFETY: the hold came from this shard.
-        let (is_garbage, waiters) = unsafe { shard.release(hold, lane) };
-        if is_garbage {
-            shard.leave()
-        } else {
-            drop(shard)
+        let mut shard = ShardGuard::lock(self.shared, self.shard);
+        // SAFETY: the hold came from this shard, and this is its lock.
+        if let Some(node) = unsafe { hold.release() } {
+            shard.retire(node, weight);
+            shard.note_change();
         }
-        drop(waiters);
+        let waiters = self.is_event.then(|| shard.events().finish(hash, weight));
+        drop(shard);
+        for flight in waiters.into_iter().flatten().flatten() {
+            flight.land(None);
+        }
     }
 }
 
-/// A departure that the holder is telling the listener of. The key's next waits until it is dropped.
-pub(crate) struct Announcement<'a, K, V> {
+/// An eviction event that the holder is giving to the listener. The key's next waits until it is
+/// dropped.
+pub(crate) struct Event<'a, K, V> {
     pub(crate) held: Held<'a, K, V>,
     pub(crate) cause: Cause,
     pub(crate) id: LoadId,
 }
 
-impl<'a, K, V> Announcement<'a, K, V> {
-    /// The first notice of the given lane, or of any, that nobody is telling.
-    pub(crate) fn next(shard: &mut Shard<'a, K, V>, lane: Option<ShortHash>) -> Option<Self> {
-        let (hold, cause) = shard.notices().begin(lane)?;
+impl<'a, K, V> Event<'a, K, V> {
+    /// The first event with the given hash, or with any, unless another thread is delivering it.
+    pub(crate) fn next(shard: &mut ShardGuard<'a, K, V>, hash: Option<ShortHash>) -> Option<Self> {
+        let (hold, cause) = shard.events().begin(hash)?;
         let held =
-            Held { hold: Some(hold), is_notice: true, cell: shard.cell, common: shard.common };
-        Some(Self { id: shard.lane_id(held.node().hash()), held, cause })
+            Held { hold: Some(hold), is_event: true, shard: shard.shard, shared: shard.shared };
+        Some(Self { id: Self::id(shard, held.node().hash()), held, cause })
+    }
+
+    /// Names the delivery of the events with this hash in the graph of who waits for whom.
+    pub(crate) fn id(shard: &ShardGuard<'_, K, V>, hash: ShortHash) -> LoadId {
+        match shard.shared.delivery {
+            // One task delivers them all in turn, so to wait for one is to wait for every other.
+            #[cfg(feature = "std")]
+            Delivery::Task => {
+                LoadId { place: core::ptr::from_ref(shard.shared).addr(), serial: u64::MAX }
+            }
+            Delivery::None => unreachable!("there are no events"),
+            _ => LoadId { place: core::ptr::from_ref(shard.shard).addr(), serial: hash.0.into() },
+        }
     }
 }

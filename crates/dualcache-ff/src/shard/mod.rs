@@ -5,34 +5,40 @@
 
 mod bookmarks;
 mod budget;
-mod cell;
+mod claim_box;
 mod claims;
-mod common;
+mod events;
+mod guard;
 mod held;
-mod locked;
-mod notices;
+mod index;
+mod shared;
+mod state;
 
 use alloc::boxed::Box;
-use alloc::vec::Vec;
 
 pub(crate) use self::bookmarks::{PinId, Walk};
 use self::budget::Budget;
-pub(crate) use self::budget::Bulk;
-use self::cell::{Cell, Gauges};
-pub(crate) use self::claims::{Judge, Kind, Outcome, Seen};
-pub(crate) use self::common::{Audience, Chores, Common};
-pub(crate) use self::held::{Announcement, Held};
-pub(crate) use self::locked::Shard;
-use crate::hash::{KeyHash, ZONES};
+pub(crate) use self::claim_box::ClaimRef;
+pub(crate) use self::claims::{Claim, Judge, Kind, Outcome};
+pub(crate) use self::guard::ShardGuard;
+pub(crate) use self::held::{Event, Held};
+use self::index::Index;
+pub(crate) use self::shared::{Caller, Delivery, Local, Reader, Shared};
+use self::state::Shard;
+pub(crate) use self::state::{Gauges, OfferRun, Quota};
+use crate::entry::hash::{KeyHash, ZONES};
+use crate::entry::time::Time;
+use crate::policy::Policy;
 use crate::reclaim::{Epochs, Readers};
-use crate::signal::Signal;
+use crate::sync::signal::Signal;
 use crate::sync::{AtomicU64, MODEL};
-use crate::table::{Directory, Table};
+use crate::table::Directory;
 use crate::tiers::Tiers;
-use crate::time::Time;
 
-/// A shard's policy needs about this many entries to tell the good ones from the rest.
+/// A shard's policy needs about this many entries to tell the good ones from the rest...
 const LEAST_SHARE: usize = if MODEL { 50 } else { 60 };
+/// ...and this many if a key's age in its shard is to stand for its age in the cache.
+const LEAST_RECENCY_SHARE: usize = 500;
 const SHARDS_PER_THREAD: usize = 8;
 /// With a weigher, a large capacity may still be few entries.
 const MOST_WEIGHTED_SHARDS: usize = 16;
@@ -41,10 +47,11 @@ const MOST_WEIGHTED_SHARDS: usize = 16;
 pub(crate) struct Plan {
     pub(crate) capacity: usize,
     pub(crate) is_weighted: bool,
+    pub(crate) policy: Policy,
     pub(crate) threads: usize,
     pub(crate) tier_slots: [usize; 2],
     pub(crate) is_headless: bool,
-    pub(crate) audience: Audience,
+    pub(crate) delivery: Delivery,
 }
 
 impl Plan {
@@ -57,61 +64,85 @@ impl Plan {
         } else {
             ZONES
         };
-        let wanted =
-            self.threads.saturating_mul(SHARDS_PER_THREAD).min(self.capacity / LEAST_SHARE);
-        1 << wanted.clamp(1, most).ilog2()
+        let least_share = match self.policy {
+            Policy::Frequency => LEAST_SHARE,
+            Policy::Recency => LEAST_RECENCY_SHARE,
+        };
+        let wanted = self.threads.saturating_mul(SHARDS_PER_THREAD);
+        1 << wanted.min(self.capacity / least_share).clamp(1, most).ilog2()
     }
 }
 
 pub(crate) struct Shards<K, V> {
-    pub(crate) common: Common<K, V>,
-    cells: Box<[Cell<K, V>]>,
+    pub(crate) shared: Shared<K, V>,
+    shards: Box<[Shard<K, V>]>,
 }
 
 impl<K, V> Shards<K, V> {
     pub(crate) fn new(plan: &Plan) -> Self {
-        let tables: Vec<_> = (0..plan.shards()).map(|_| Table::new()).collect();
-        let tiers = Tiers::new(plan.tier_slots);
-        let common = Common {
-            directory: Directory::new(&tables.iter().map(Table::buckets).collect::<Vec<_>>()),
-            epochs: Epochs::new(Readers::new(!plan.is_headless, tiers.is_some())),
-            tiers,
-            budget: Budget::new(plan.capacity as u64, plan.is_weighted),
+        let len = plan.shards();
+        let mut shards: Box<[_]> = (0..len).map(|number| Shard::new(number, plan.policy)).collect();
+        let tables = shards.iter_mut().map(|shard| shard.state.get_mut().table.buckets());
+        let shared = Shared {
+            index: Index { tiers: Tiers::new(plan.tier_slots), directory: Directory::new(tables) },
+            epochs: Epochs::new(Readers::new(!plan.is_headless)),
+            budget: Budget::new(plan.capacity as u64, plan.is_weighted, len),
+            pending: Default::default(),
             signal: Signal::default(),
-            audience: plan.audience,
-            shards: tables.len(),
+            delivery: plan.delivery,
+            shards: len,
             first_deadline: AtomicU64::new(Time::NEVER.0),
         };
-        let cells = tables.into_iter().enumerate().map(|(n, table)| Cell::new(n, table)).collect();
-        Self { common, cells }
+        Self { shared, shards }
     }
 
-    #[inline(always)]
-    pub(crate) fn len(&self) -> usize {
-        self.cells.len()
+    pub(crate) fn count(&self) -> usize {
+        self.shards.len()
     }
 
-    #[inline(always)]
     pub(crate) fn number(&self, hash: KeyHash) -> usize {
-        hash.zone() & (self.len() - 1)
+        hash.zone() & (self.count() - 1)
     }
 
-    #[inline(always)]
-    pub(crate) fn lock(&self, hash: KeyHash) -> Shard<'_, K, V> {
+    #[inline]
+    pub(crate) fn lock(&self, hash: KeyHash) -> ShardGuard<'_, K, V> {
         self.lock_number(self.number(hash))
     }
 
-    #[inline(always)]
-    pub(crate) fn lock_number(&self, number: usize) -> Shard<'_, K, V> {
-        Shard::lock(&self.common, &self.cells[number])
+    #[inline]
+    pub(crate) fn lock_number(&self, number: usize) -> ShardGuard<'_, K, V> {
+        ShardGuard::lock(&self.shared, &self.shards[number])
     }
 
     /// Locks each in turn, as the iterator comes to it.
-    pub(crate) fn each(&self) -> impl Iterator<Item = Shard<'_, K, V>> {
-        (0..self.len()).map(|number| self.lock_number(number))
+    pub(crate) fn each(&self) -> impl Iterator<Item = ShardGuard<'_, K, V>> {
+        (0..self.count()).map(|number| self.lock_number(number))
     }
 
     pub(crate) fn gauges(&self, number: usize) -> &Gauges {
-        &self.cells[number].gauges
+        &self.shards[number].gauges
+    }
+
+    pub(crate) fn sum(&self, figure: impl Fn(&Gauges) -> u64) -> u64 {
+        self.shards.iter().map(|shard| figure(&shard.gauges)).sum()
+    }
+
+    // Room can move between two shards during a sum, and be counted in both.
+
+    pub(crate) fn len(&self) -> u64 {
+        self.sum(|gauges| gauges.len.get()).min(self.shared.budget.reserved())
+    }
+
+    pub(crate) fn weight(&self) -> u64 {
+        self.sum(|gauges| gauges.weight.get()).min(self.shared.budget.reserved())
+    }
+
+    /// Has every shard give its credit back to the budget.
+    pub(crate) fn collect_credit(&self) {
+        self.shared.budget.call_in_loans();
+        for mut shard in self.each() {
+            shard.set_quota(Quota::default(), 0);
+            self.shared.budget.release(shard.withdraw_credit());
+        }
     }
 }

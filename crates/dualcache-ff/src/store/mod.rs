@@ -1,99 +1,77 @@
 //! Reads and writes of single keys. It runs no listener and no destructor, and never waits for a
-//! reader: a write returns the [`Chores`] that it has left.
+//! reader: a write leaves such work pending.
 
-mod gate;
-mod room;
-
-use alloc::boxed::Box;
-use core::time::Duration;
+mod admission;
+mod evictor;
+mod read;
+mod rules;
 
 use cache_metrics::Cause;
 
-use self::gate::{Cost, Gate};
-use self::room::{Balance, Room, take_turn};
-use crate::expiry::{Expiry, Ttl};
-use crate::hash::KeyHash;
-use crate::node::{NodeRef, Traits};
-use crate::reclaim::{Caller, Reader, Readers};
-use crate::shard::{Chores, Shard, Shards};
+use self::admission::{Admission, Cost};
+use self::evictor::{Balance, Evictor};
+pub(crate) use self::read::Access;
+pub(crate) use self::rules::Rules;
+use crate::entry::expiry::{Expiry, Ttl};
+use crate::entry::hash::KeyHash;
+use crate::entry::node::{NodeMeta, NodeRef};
+use crate::entry::time::{Lifetime, Time};
+use crate::reclaim::Readers;
+use crate::shard::{Caller, Local, ShardGuard, Shards};
 use crate::sync::Mutex;
-use crate::table::{Glance, Slot};
-use crate::time::{Lifetime, Time};
+use crate::table::Slot;
 
-pub(crate) type Weigher<K, V> = Box<dyn Fn(&K, &V) -> u32 + Send + Sync>;
-pub(crate) type ExpireAfter<K, V> = Box<dyn Fn(&K, &V) -> Option<Duration> + Send + Sync>;
-
-/// What a lookup counts as.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Access {
-    /// A hit or a miss, which also restarts the entry's idle time.
-    Use,
-    /// Nothing.
-    Peek,
+/// What a write finds each time that it takes its shard's lock.
+pub(crate) enum Lookup {
+    Found(Slot),
+    Vacant,
+    /// The write is not to be made.
+    Cancelled,
 }
 
-/// What the user's weigher and clock say of a write. They run before any lock is taken.
-#[derive(Clone, Copy)]
-pub(crate) struct Terms {
-    pub(crate) hash: KeyHash,
-    pub(crate) traits: Traits,
-    pub(crate) now: Time,
-    /// Whether the value is not worth the entries that it would evict.
-    pub(crate) is_unwanted: bool,
+impl From<Option<Slot>> for Lookup {
+    #[inline]
+    fn from(slot: Option<Slot>) -> Self {
+        slot.map_or(Self::Vacant, Self::Found)
+    }
+}
+
+/// How much a write may evict.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Priority {
+    /// Whatever it takes.
+    Required,
+    /// Not many entries that are worth more than the value.
+    Optional,
 }
 
 /// A write that holds its shard and its room, and can no longer fail.
 pub(crate) struct Reservation<'a, K, V> {
-    pub(crate) shard: Shard<'a, K, V>,
-    found: Option<Slot>,
+    pub(crate) shard: ShardGuard<'a, K, V>,
+    /// The key's, if it has one.
+    pub(crate) slot: Option<Slot>,
     /// Why the new entry cannot be kept, so that the write only removes the old one.
     pub(crate) rejection: Option<Cause>,
-    chores: Chores,
-}
-
-impl<K, V> Reservation<'_, K, V> {
-    /// Publishes the value, and unlocks.
-    #[inline(never)]
-    pub(crate) fn commit(self, terms: &Terms, key: K, value: V) -> Chores {
-        let Self { mut shard, found, rejection, mut chores } = self;
-        if let Some(cause) = rejection {
-            found.inspect(|&slot| shard.remove(slot, terms.now, Cause::Replaced));
-            shard.reject(&terms.traits, key, value, cause);
-            shard.tidy();
-        } else {
-            shard.put(found, &terms.traits, key, value, terms.now);
-        }
-        chores |= shard.unlock();
-        chores
-    }
 }
 
 pub(crate) struct Store<K, V> {
     pub(crate) shards: Shards<K, V>,
     pub(crate) expiry: Expiry,
-    weigher: Option<Weigher<K, V>>,
-    expire_after: Option<ExpireAfter<K, V>>,
+    rules: Rules<K, V>,
     balance: Balance,
-    gate: Box<Mutex<Gate>>,
+    admission: Mutex<Admission>,
 }
 
 impl<K, V> Store<K, V> {
-    pub(crate) fn new(
-        shards: Shards<K, V>,
-        expiry: Expiry,
-        weigher: Option<Weigher<K, V>>,
-        expire_after: Option<ExpireAfter<K, V>>,
-    ) -> Self {
-        let balance = Balance::new(shards.len());
-        Self { shards, expiry, weigher, expire_after, balance, gate: Box::default() }
+    pub(crate) fn new(shards: Shards<K, V>, expiry: Expiry, rules: Rules<K, V>) -> Self {
+        Self { shards, expiry, rules, balance: Balance::default(), admission: Mutex::default() }
     }
 
-    #[inline(always)]
-    pub(crate) fn readers(&self) -> &Readers {
-        &self.shards.common.epochs.readers
+    pub(crate) fn readers(&self) -> &Readers<Local> {
+        &self.shards.shared.epochs.readers
     }
 
-    /// Checks in, finds the key's live node, shows it to `f`, and checks out.
+    /// Finds the key's live node and shows it to `f`, inside a read.
     #[inline(always)]
     pub(crate) fn read<R>(
         &self,
@@ -103,204 +81,134 @@ impl<K, V> Store<K, V> {
         access: Access,
         f: impl FnOnce(NodeRef<'_, K, V>) -> R,
     ) -> Option<R> {
-        if let Some(reader) = self.readers().of(caller)
-            && let Some(pin) = self.readers().pin_directly(reader)
-        {
-            match self.shards.common.glance(&pin, hash) {
-                Glance::Candidate(node) if is_key(node.key()) => {
-                    return self.serve(reader, Some(node), access).map(f);
-                }
-                Glance::Absent => return self.serve(reader, None, access).map(f),
-                _ => {}
-            }
-        }
-        core::hint::cold_path();
-        self.read_thoroughly(caller, hash, is_key, access, f)
+        read::read(&self.shards.shared, &self.expiry, caller, hash, is_key, access, f)
     }
 
-    /// Any read, from the start. It stays out of line, because the fewer instructions the common read
-    /// has, the more of them the processor can have waiting for memory at once.
-    #[inline(never)]
-    fn read_thoroughly<R>(
+    /// Asks the user's weigher and clock about a write.
+    #[inline]
+    pub(crate) fn meta(
         &self,
         caller: Caller<'_>,
         hash: KeyHash,
-        is_key: impl Fn(&K) -> bool,
-        access: Access,
-        f: impl FnOnce(NodeRef<'_, K, V>) -> R,
-    ) -> Option<R> {
-        self.readers().with(caller, |reader| {
-            let (pin, common) = (self.readers().pin(reader), &self.shards.common);
-            let wanted = |node: NodeRef<'_, K, V>| is_key(node.key());
-            let hot = common.find_in_tiers(&pin, hash, wanted);
-            let found = hot.map(|hot| hot.1).or_else(|| Some(common.find(&pin, hash, wanted)?.1));
-            let node = self.serve(reader, found, access)?;
-            if let (Some(tiers), Access::Use) = (&common.tiers, access) {
-                hot.inspect(|&(tier, _)| reader.tier_hits[tier].increment());
-                match reader.batch.add(reader.hits.get(), hash) {
-                    Some(votes) if tiers.send(&votes) => common.signal.raise(),
-                    Some(votes) => reader.dropped_hits.add(votes.len() as u64),
-                    None => {}
-                }
-            }
-            Some(f(node))
-        })
-    }
-
-    #[inline(always)]
-    fn serve<'a>(
-        &self,
-        reader: &Reader,
-        found: Option<NodeRef<'a, K, V>>,
-        access: Access,
-    ) -> Option<NodeRef<'a, K, V>> {
-        if access == Access::Peek {
-            return found.filter(|&node| self.expiry.is_live(node, false));
+        key: &K,
+        value: &V,
+        ttl: Ttl,
+    ) -> NodeMeta
+    where
+        K: Eq,
+    {
+        let weight = self.rules.weigh(key, value);
+        if matches!(ttl, Ttl::Usual) && !self.expiry.is_in_use() && !self.rules.has_lifetimes() {
+            return NodeMeta::new(hash, weight, Time::START, Lifetime::ENDLESS);
         }
-        match found {
-            Some(node)
-                if node.hit(
-                    |deadline| self.expiry.is_far_from(deadline),
-                    || self.expiry.is_live_exactly(node, true),
-                ) =>
-            {
-                reader.hits.increment();
-                Some(node)
-            }
-            _ => {
-                reader.misses.increment();
-                None
-            }
-        }
+        let own_limit =
+            || self.read(caller, hash, |it| it == key, Access::Peek, |old| old.own_limit());
+        let (now, lifetime) = self.expiry.begin(self.rules.ttl(key, value, ttl, own_limit));
+        NodeMeta::new(hash, weight, now, lifetime)
     }
 
-    /// The terms of any write with the usual time to live, if they are the same for all: no weight and
-    /// no deadline. A caller that inlines the write for these drops most of its branches.
-    #[inline(always)]
-    pub(crate) fn plain_terms(&self, hash: KeyHash) -> Option<Terms> {
-        let traits = Traits::new(hash.short(), 1, Lifetime::ENDLESS);
-        let is_plain = !self.has_rules() && !self.expiry.is_in_use();
-        is_plain.then_some(Terms { hash, traits, now: Time::START, is_unwanted: false })
-    }
-
-    /// The usual write, which finds its room at once: an overwrite, or a new key that finds room or
-    /// takes a turn, with no weigher. `found` is the key's slot.
-    #[inline(always)]
-    pub(crate) fn has_room(
-        &self,
-        terms: &Terms,
-        shard: &mut Shard<'_, K, V>,
-        found: Option<Slot>,
-    ) -> bool {
-        terms.traits.deadline() > terms.now
-            && self.weigher.is_none()
-            && (found.is_some() || take_turn(&self.shards, shard, terms.now))
-    }
-
-    /// Whether [`terms`](Self::terms) shows the key to user code.
+    /// Locks the key's shard with room for the write, evicting first if there is none. `None` if
+    /// `locate` has cancelled it.
     #[inline]
-    pub(crate) fn has_rules(&self) -> bool {
-        self.weigher.is_some() || self.expire_after.is_some()
-    }
-
-    #[inline(always)]
-    pub(crate) fn terms(&self, hash: KeyHash, key: &K, value: &V, mut ttl: Ttl) -> Terms {
-        let weight = self.weigher.as_ref().map_or(1, |weigher| weigher(key, value).max(1));
-        if let (Ttl::Usual, Some(expire_after)) = (ttl, &self.expire_after) {
-            ttl = expire_after(key, value).map_or(Ttl::Usual, Ttl::Derived);
-        }
-        self.terms_by_weight(hash, weight, ttl)
-    }
-
-    #[inline(always)]
-    pub(crate) fn terms_by_weight(&self, hash: KeyHash, weight: u32, ttl: Ttl) -> Terms {
-        let (now, traits) = match self.expiry.begin(ttl) {
-            Some((now, lifetime)) => (now, Traits::new(hash.short(), weight, lifetime)),
-            None => (Time::START, Traits::new(hash.short(), weight, Lifetime::ENDLESS)),
-        };
-        Terms { hash, traits, now, is_unwanted: false }
-    }
-
-    /// Marks a new key's value as unwanted if it would evict many entries that are worth more.
-    pub(crate) fn appraise(&self, terms: &mut Terms) -> Chores {
-        let (weight, mut room) = (terms.traits.weight.into(), Room::new(&self.shards));
-        let common = &self.shards.common;
-        if weight > 1 && weight <= common.budget.unpinned(0) && common.budget.excess(weight) > 0 {
-            if common.may_have_expired(terms.now) {
-                room.expire(self.shards.number(terms.hash), weight, terms.now);
-            }
-            let cost = Cost::of(&self.shards, weight);
-            terms.is_unwanted =
-                cost.is_some_and(|cost| !self.gate.lock().admits(terms.hash.short(), &cost));
-        }
-        room.chores
-    }
-
-    /// Locks the key's shard with room for the write, evicting first if there is none.
-    ///
-    /// `locate` gives the key's slot each time that the lock is taken, or calls the write off.
-    #[inline(never)]
-    #[allow(clippy::type_complexity, reason = "an alias would hide the closure's signature")]
     pub(crate) fn reserve(
         &self,
-        terms: &Terms,
-        locate: &mut dyn FnMut(&mut Shard<'_, K, V>) -> Option<Option<Slot>>,
-    ) -> Result<Reservation<'_, K, V>, Chores> {
-        let (mut room, weight) = (Room::new(&self.shards), u64::from(terms.traits.weight));
+        meta: &NodeMeta,
+        priority: Priority,
+        mut locate: impl FnMut(&mut ShardGuard<'_, K, V>) -> Lookup,
+    ) -> Option<Reservation<'_, K, V>> {
+        let mut shard = self.shards.lock(meta.hash);
+        shard.prefetch();
+        let slot = match locate(&mut shard) {
+            Lookup::Found(slot) => Some(slot),
+            Lookup::Vacant => None,
+            Lookup::Cancelled => return None,
+        };
+        if !meta.is_expired() && !shard.table().is_at_limit() && shard.make_room(slot, meta) {
+            return Some(Reservation { shard, slot, rejection: None });
+        }
+        drop(shard);
+        self.reserve_among_shards(meta, priority, &mut locate)
+    }
+
+    /// [`reserve`](Self::reserve), for a write that its own shard has not made room for.
+    #[cold]
+    fn reserve_among_shards(
+        &self,
+        meta: &NodeMeta,
+        priority: Priority,
+        locate: &mut dyn FnMut(&mut ShardGuard<'_, K, V>) -> Lookup,
+    ) -> Option<Reservation<'_, K, V>> {
+        let shared = &self.shards.shared;
+        let is_wanted = priority == Priority::Required || self.is_worth_its_victims(meta);
+        let mut evictor = Evictor::new(&self.shards, &self.balance, meta.now);
         loop {
-            let mut shard = self.shards.lock(terms.hash);
-            let Some(found) = locate(&mut shard) else {
-                return Err(room.chores);
+            let mut shard = self.shards.lock(meta.hash);
+            let slot = match locate(&mut shard) {
+                Lookup::Found(slot) => Some(slot),
+                Lookup::Vacant => None,
+                Lookup::Cancelled => return None,
             };
-            let rejection = self.rejection(terms, &shard, found);
-            let taken = match rejection {
-                // Pins that have expired may be what leaves no room.
-                Some(Cause::Size) if self.shards.common.may_have_expired(terms.now) => {
-                    room.chores |= shard.unlock();
-                    room.expire(0, u64::MAX, terms.now);
-                    continue;
-                }
-                Some(_) => Ok(()),
-                None => room.take(&mut shard, found, weight, terms.now),
-            };
-            let Err(shortage) = taken else {
-                return Ok(Reservation { shard, found, rejection, chores: room.chores });
-            };
-            let more = weight - found.map_or(0, |slot| shard.table().node(slot).weight());
-            room.chores |= shard.unlock();
-            room.borrow(&self.balance, self.shards.number(terms.hash), shortage, more, terms.now);
+            let rejection = self.rejection(meta, &shard, slot);
+            let is_for_pins =
+                rejection == Some(Cause::Size) && meta.weight() <= shared.budget.capacity();
+            if is_for_pins && shared.may_have_expired(meta.now) {
+                drop(shard);
+                evictor.expire(0, u64::MAX);
+                continue;
+            }
+            let rejection = rejection.or((!is_wanted).then_some(Cause::Size));
+            if rejection.is_some() || evictor.make_room(&mut shard, slot, meta) {
+                return Some(Reservation { shard, slot, rejection });
+            }
+
+            let old = slot.map(|slot| shard.table().node(slot));
+            let need = meta.weight() - old.map_or(0, NodeRef::weight);
+            let keep = old.map(NodeRef::id);
+            drop(shard);
+            evictor.find_room(self.shards.number(meta.hash), need, keep);
         }
     }
 
-    #[inline(always)]
+    /// Why the entry cannot be kept, whatever is evicted for it.
     pub(crate) fn rejection(
         &self,
-        terms: &Terms,
-        shard: &Shard<'_, K, V>,
-        found: Option<Slot>,
+        meta: &NodeMeta,
+        shard: &ShardGuard<'_, K, V>,
+        slot: Option<Slot>,
     ) -> Option<Cause> {
-        if terms.traits.deadline() <= terms.now {
+        if meta.is_expired() {
             return Some(Cause::Expired);
         }
-        let weight = u64::from(terms.traits.weight);
-        let fits = match found.map(|slot| shard.table().node(slot)) {
-            Some(old) if weight <= old.weight() => true,
-            Some(old) if old.is_pinned() => {
-                weight <= self.shards.common.budget.unpinned(old.weight())
-            }
-            Some(_) => weight <= self.shards.common.budget.unpinned(0),
-            None => weight <= self.shards.common.budget.unpinned(0) && !shard.table().is_at_limit(),
+        let budget = &self.shards.shared.budget;
+        let fits = match slot.map(|slot| shard.table().node(slot)) {
+            Some(old) if meta.weight() <= old.weight() => true,
+            Some(old) if old.is_pinned() => meta.weight() <= budget.unpinned(old.weight()),
+            Some(_) => meta.weight() <= budget.unpinned(0),
+            None => meta.weight() <= budget.unpinned(0) && !shard.table().is_at_limit(),
         };
-        (!fits || terms.is_unwanted).then_some(Cause::Size)
+        (!fits).then_some(Cause::Size)
     }
 
-    /// Evicts until `more` weight would fit, or only pinned entries are left.
-    pub(crate) fn trim(&self, more: u64) -> Chores {
-        let mut room = Room::new(&self.shards);
-        if self.shards.common.budget.excess(more) > 0 {
-            let (now, _alone) = (self.expiry.now(), self.balance.trimming.lock());
-            room.trim(more, now);
+    /// False for a new key whose value would evict many entries that are worth more.
+    pub(crate) fn is_worth_its_victims(&self, meta: &NodeMeta) -> bool {
+        let shared = &self.shards.shared;
+        let weight = meta.weight();
+        if weight == 1 || weight > shared.budget.unpinned(0) || shared.budget.excess(weight) == 0 {
+            return true;
         }
-        room.chores
+        if shared.may_have_expired(meta.now) {
+            let mut evictor = Evictor::new(&self.shards, &self.balance, meta.now);
+            evictor.expire(self.shards.number(meta.hash), weight);
+        }
+        let cost = Cost::of(&self.shards, weight);
+        cost.is_none_or(|cost| self.admission.lock().admits(meta.hash.short(), &cost))
+    }
+
+    /// Evicts until `more` weight would fit, only pinned entries are left, or `most` weight has
+    /// gone. It calls `between` after each batch, under no lock.
+    pub(crate) fn trim(&self, more: u64, most: u64, between: impl FnMut()) {
+        if self.shards.shared.budget.excess(more) > 0 {
+            Evictor::new(&self.shards, &self.balance, self.expiry.now()).trim(more, most, between);
+        }
     }
 }

@@ -33,6 +33,11 @@ impl<T> Mutex<T> {
         Self { locked: AtomicBool::new(false), value: UnsafeCell::new(value) }
     }
 
+    #[cfg_attr(loom, expect(dead_code, reason = "the shards use the model's lock"))]
+    pub(crate) fn get_mut(&mut self) -> &mut T {
+        self.value.get_mut()
+    }
+
     #[inline]
     pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
         if self.locked.compare_exchange(false, true, Acquire, Relaxed).is_err() {

@@ -1,7 +1,17 @@
-//! The one switch between std, bare `core` and loom, so that the models run the real code.
+//! Locks and waits, which know nothing of entries.
+//!
+//! This file is the one switch between std, bare `core` and loom, so that the models run the real
+//! code.
 
+pub(crate) mod block_on;
+pub(crate) mod context;
+#[cfg(feature = "std")]
+pub(crate) mod cycles;
+pub(crate) mod flight;
 #[cfg(any(test, not(loom)))]
 mod lock;
+pub(crate) mod signal;
+pub(crate) mod timeout;
 
 #[cfg(not(loom))]
 pub(crate) use core::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, fence};
@@ -48,6 +58,10 @@ mod modelled {
             Self(loom::sync::Mutex::new(value))
         }
 
+        pub(crate) fn get_mut(&mut self) -> &mut T {
+            self.0.get_mut().expect("no model panics")
+        }
+
         pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
             self.0.lock().expect("no model panics")
         }
@@ -65,6 +79,18 @@ macro_rules! per_thread {
 }
 #[cfg(feature = "std")]
 pub(crate) use per_thread;
+
+/// With no thread-locals, nothing can tell who waits for whom.
+#[cfg(not(feature = "std"))]
+pub(crate) mod cycles {
+    use super::context::LoadId;
+
+    pub(crate) struct Dependency;
+
+    pub(crate) fn link(_from: LoadId, _to: LoadId) -> Option<Dependency> {
+        Some(Dependency)
+    }
+}
 
 /// A wait that spins, then yields, then sleeps. Without `std` it can only spin.
 #[derive(Default)]

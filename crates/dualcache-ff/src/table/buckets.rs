@@ -13,9 +13,9 @@ use core::marker::PhantomData;
 use core::ptr::{self, NonNull};
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use crate::hash::ShortHash;
-use crate::node::{Node, NodeRef};
-use crate::simd::{Ways, matching};
+use super::simd::{Ways, matching, prefetch};
+use crate::entry::hash::ShortHash;
+use crate::entry::node::{Node, NodeRef};
 use crate::sync::{AtomicPtr, AtomicU64};
 
 pub(super) const WAYS: usize = 7;
@@ -23,7 +23,7 @@ pub(super) const EMPTY: u8 = 0;
 pub(super) const TOMBSTONE: u8 = 1;
 const OVERFLOW_SHIFT: u32 = 56;
 
-#[inline(always)]
+#[inline]
 pub(super) fn tag_of(hash: ShortHash) -> u8 {
     (hash.0 as u8).max(TOMBSTONE + 1)
 }
@@ -35,12 +35,12 @@ pub(crate) struct Slot(pub(super) u32);
 impl Slot {
     pub(super) const NONE: Self = Self(u32::MAX);
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn new(bucket: usize, way: usize) -> Self {
         Self((bucket << 3 | way) as u32)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn bucket(self) -> usize {
         self.0 as usize >> 3
     }
@@ -54,7 +54,7 @@ pub(super) struct Bucket<K, V> {
 
 impl<K, V> Bucket<K, V> {
     /// The ways that may hold `hash`, and whether any entry has overflowed past this bucket.
-    #[inline(always)]
+    #[inline]
     pub(super) fn look(&self, hash: ShortHash) -> (Ways, bool) {
         let header = self.header.load(Acquire);
         (matching(header, tag_of(hash)), header >> OVERFLOW_SHIFT != 0)
@@ -62,23 +62,29 @@ impl<K, V> Bucket<K, V> {
 
     /// # Safety
     /// `way` is below 7, and no node that is there during the call is freed during `'a`.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn node<'a>(&self, way: usize) -> Option<NodeRef<'a, K, V>> {
         // SAFETY: the way exists, and the caller keeps the node.
         unsafe { NodeRef::new(self.nodes.get_unchecked(way).load(Acquire)) }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn matching(&self, tag: u8) -> Ways {
         matching(self.header.load(Relaxed), tag)
     }
 
-    #[inline(always)]
+    /// The ways that hold an entry or a tombstone.
+    #[inline]
+    pub(super) fn occupied(&self) -> Ways {
+        self.matching(EMPTY).others()
+    }
+
+    #[inline]
     pub(super) fn tag(&self, way: usize) -> u8 {
         (self.header.load(Relaxed) >> (8 * way)) as u8
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn change_tag(&self, way: usize, from: u8, to: u8) {
         debug_assert_eq!(self.tag(way), from);
         self.header.store(self.header.load(Relaxed) ^ u64::from(from ^ to) << (8 * way), Release);
@@ -107,7 +113,7 @@ pub(super) struct View<'a, K, V>(&'a [Bucket<K, V>]);
 impl<'a, K, V> View<'a, K, V> {
     /// # Safety
     /// `head` came from [`Buckets::head`], and those buckets are not dropped during `'a`.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn new(head: *mut Head<K, V>) -> Self {
         // SAFETY: `len` buckets follow the head.
         Self(unsafe {
@@ -115,7 +121,7 @@ impl<'a, K, V> View<'a, K, V> {
         })
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn home(&self, hash: ShortHash) -> &'a Bucket<K, V> {
         // SAFETY: there is at least one bucket, so the index is below the length.
         unsafe { self.0.get_unchecked(hash.index(self.0.len())) }
@@ -125,7 +131,7 @@ impl<'a, K, V> View<'a, K, V> {
     ///
     /// # Safety
     /// No node that is in these buckets during the call is freed during `'a`.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn find(
         &self,
         hash: ShortHash,
@@ -195,24 +201,24 @@ impl<K, V> Buckets<K, V> {
         self.head.as_ptr()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn view(&self) -> View<'_, K, V> {
         // SAFETY: `len` buckets follow the head, and last as long as `self`.
         View(unsafe { core::slice::from_raw_parts(self.head.add(1).as_ptr().cast(), self.len) })
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn len(&self) -> usize {
         self.len
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn bucket(&self, index: usize) -> &Bucket<K, V> {
         &self.view().0[index]
     }
 
     /// The slot's way, found with one addition: a bucket is eight words, as a slot counts them.
-    #[inline(always)]
+    #[inline]
     pub(super) fn way(&self, slot: Slot) -> &AtomicPtr<Node<K, V>> {
         if size_of::<AtomicPtr<Node<K, V>>>() != 8 || crate::sync::MODEL {
             let (bucket, way) = self.at(slot);
@@ -224,18 +230,26 @@ impl<K, V> Buckets<K, V> {
     }
 
     /// Where [`way`](Self::way) is if pointers are eight bytes, and in any case near it.
-    #[inline(always)]
+    #[inline]
     pub(super) fn line(&self, slot: Slot) -> *const u64 {
         self.head.as_ptr().cast::<u64>().wrapping_add(9 + slot.0 as usize)
     }
 
     /// The slot's bucket and way.
-    #[inline(always)]
+    #[inline]
     pub(super) fn at(&self, slot: Slot) -> (&Bucket<K, V>, usize) {
         let way = slot.0 as usize & 7;
         // SAFETY: a slot is made only from a way that exists, and `NONE` does not leave `Moves`.
         unsafe { core::hint::assert_unchecked(way < WAYS) };
         (self.bucket(slot.bucket()), way)
+    }
+
+    /// Asks for the nodes of a bucket, if there is one at `index`.
+    #[inline]
+    pub(super) fn prefetch_nodes(&self, index: usize) {
+        if let Some(bucket) = self.view().0.get(index) {
+            bucket.occupied().for_each(|way| prefetch(bucket.nodes[way].load(Relaxed)));
+        }
     }
 
     #[inline]

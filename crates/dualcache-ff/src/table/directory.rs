@@ -3,8 +3,9 @@
 use core::sync::atomic::Ordering::{Acquire, Release};
 
 use super::buckets::{Buckets, Head, Slot, View};
-use crate::hash::{KeyHash, ZONES};
-use crate::node::NodeRef;
+use super::simd::prefetch;
+use crate::entry::hash::{KeyHash, ZONES};
+use crate::entry::node::NodeRef;
 use crate::sync::AtomicPtr;
 
 /// What the first tag that matches in a key's own bucket shows.
@@ -19,9 +20,16 @@ pub(crate) enum Glance<'a, K, V> {
 pub(crate) struct Directory<K, V>([AtomicPtr<Head<K, V>>; ZONES]);
 
 impl<K, V> Directory<K, V> {
-    /// `shards` has a power of two of them.
-    pub(crate) fn new(shards: &[&Buckets<K, V>]) -> Self {
-        Self(core::array::from_fn(|zone| AtomicPtr::new(shards[zone % shards.len()].head())))
+    /// There is a power of two of `shards`.
+    pub(crate) fn new<'a>(shards: impl ExactSizeIterator<Item = &'a Buckets<K, V>>) -> Self
+    where
+        Self: 'a,
+    {
+        let len = shards.len();
+        debug_assert!(len.is_power_of_two() && len <= ZONES);
+        let mut heads = [core::ptr::null_mut(); ZONES];
+        heads.iter_mut().zip(shards).for_each(|(head, buckets)| *head = buckets.head());
+        Self(core::array::from_fn(|zone| AtomicPtr::new(heads[zone & (len - 1)])))
     }
 
     /// Gives readers the new buckets of shard `number` of `shards`.
@@ -34,7 +42,7 @@ impl<K, V> Directory<K, V> {
 
     /// # Safety
     /// No buckets and no node that are published at any moment of the call are freed during `'a`.
-    #[inline(always)]
+    #[inline]
     pub(crate) unsafe fn glance<'a>(&self, hash: KeyHash) -> Glance<'a, K, V> {
         // SAFETY: the caller keeps the buckets.
         let view = unsafe { View::<'a>::new(self.0[hash.zone()].load(Acquire)) };
@@ -46,6 +54,17 @@ impl<K, V> Directory<K, V> {
             None if has_overflowed => Glance::Unsure,
             None => Glance::Absent,
         }
+    }
+
+    /// Asks for the key's own bucket.
+    ///
+    /// # Safety
+    /// As for [`glance`](Self::glance).
+    #[inline]
+    pub(crate) unsafe fn prefetch(&self, hash: KeyHash) {
+        // SAFETY: the caller keeps the buckets.
+        let view = unsafe { View::new(self.0[hash.zone()].load(Acquire)) };
+        prefetch(view.home(hash.short()));
     }
 
     /// # Safety

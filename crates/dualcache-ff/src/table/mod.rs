@@ -2,29 +2,33 @@
 
 mod buckets;
 mod directory;
+pub(crate) mod simd;
 mod timers;
 
 use alloc::vec;
 use alloc::vec::Vec;
 use core::cell::Cell;
 use core::marker::PhantomData;
+use core::mem::needs_drop;
 use core::sync::atomic::Ordering::{Relaxed, Release};
 
 pub(crate) use self::buckets::{Buckets, Slot};
 use self::buckets::{EMPTY, TOMBSTONE, WAYS, tag_of};
 pub(crate) use self::directory::{Directory, Glance};
+use self::simd::prefetch;
 use self::timers::Timers;
-use crate::context::contain_panic;
-use crate::hash::ShortHash;
-use crate::node::{NodeRef, Retired};
-use crate::simd::prefetch;
-use crate::time::Time;
+use crate::entry::hash::ShortHash;
+use crate::entry::node::{NodeRef, OwnedNode};
+use crate::entry::time::Time;
+use crate::sync::context::contain_panic;
 
 // Entries in ten buckets. Above `FULLEST`, too many buckets overflow and misses slow down.
 const FULLEST: usize = 45;
 const AT_CAPACITY: usize = 39;
 const AFTER_GROWTH: usize = 26;
 const EMPTIEST: usize = 7;
+/// A pass over the buckets asks for the nodes of the one that is this far ahead.
+const LOOK_AHEAD: usize = 4;
 /// So that a slot's number fits in 32 bits.
 const MOST_ENTRIES: usize = 1 << 30;
 
@@ -32,9 +36,14 @@ const MOST_ENTRIES: usize = 1 << 30;
 pub(crate) struct Moves(Vec<Slot>);
 
 impl Moves {
-    /// `None` if the slot held no entry.
-    pub(crate) fn of(&self, slot: Slot) -> Option<Slot> {
-        Some(self.0[slot.0 as usize]).filter(|&slot| slot != Slot::NONE)
+    /// Changes `slot` to where its entry went. Returns false if it held none.
+    #[inline]
+    pub(crate) fn follow(&self, slot: &mut Slot) -> bool {
+        let to = self.0[slot.0 as usize];
+        if to != Slot::NONE {
+            *slot = to;
+        }
+        to != Slot::NONE
     }
 }
 
@@ -48,13 +57,22 @@ pub(crate) struct Table<K, V> {
     /// In a cell, so that the policy can vacate slots while it looks at nodes.
     tombstones: Cell<usize>,
     timers: Timers,
-    owned: PhantomData<Retired<K, V>>,
+    owned: PhantomData<OwnedNode<K, V>>,
 }
 
 impl<K, V> Table<K, V> {
     pub(crate) fn new() -> Self {
-        let (buckets, timers) = (Buckets::new(1), Timers::default());
-        Self { buckets, len: 0, tombstones: Cell::new(0), timers, owned: PhantomData }
+        Self::with_buckets(1)
+    }
+
+    fn with_buckets(len: usize) -> Self {
+        Self {
+            buckets: Buckets::new(len),
+            len: 0,
+            tombstones: Cell::new(0),
+            timers: Timers::default(),
+            owned: PhantomData,
+        }
     }
 
     pub(crate) fn buckets(&self) -> &Buckets<K, V> {
@@ -72,7 +90,7 @@ impl<K, V> Table<K, V> {
     }
 
     /// Whether it is likely to outgrow the processor's nearer caches, so that prefetching pays.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn is_large(&self) -> bool {
         self.len > 512
     }
@@ -83,23 +101,26 @@ impl<K, V> Table<K, V> {
     }
 
     /// The entry in `slot`, or `None` for a tombstone or an empty way.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn get(&self, slot: Slot) -> Option<NodeRef<'_, K, V>> {
         // SAFETY: no node leaves while the table is borrowed.
         unsafe { NodeRef::new(self.buckets.way(slot).load(Relaxed)) }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn node(&self, slot: Slot) -> NodeRef<'_, K, V> {
         self.get(slot).expect("the slot holds an entry")
     }
 
-    #[inline(always)]
+    /// Only a node that has this very hash counts, so that a key whose `Hash` and `Eq` disagree
+    /// cannot take the slot of one that was placed by another hash.
+    #[inline]
     pub(crate) fn find(
         &self,
         hash: ShortHash,
-        wanted: impl FnMut(NodeRef<'_, K, V>) -> bool,
+        mut wanted: impl FnMut(NodeRef<'_, K, V>) -> bool,
     ) -> Option<Slot> {
+        let wanted = |node: NodeRef<'_, K, V>| node.hash() == hash && wanted(node);
         // SAFETY: no node leaves while the table is borrowed.
         unsafe { self.buckets.view().find(hash, wanted) }.map(|(slot, _)| slot)
     }
@@ -108,28 +129,26 @@ impl<K, V> Table<K, V> {
         (0..self.buckets.len()).flat_map(|bucket| self.entries_of(bucket))
     }
 
-    pub(crate) fn entries_of(
-        &self,
-        bucket: usize,
-    ) -> impl Iterator<Item = (Slot, NodeRef<'_, K, V>)> {
+    fn entries_of(&self, bucket: usize) -> impl Iterator<Item = (Slot, NodeRef<'_, K, V>)> {
         let slots = (0..WAYS).map(move |way| Slot::new(bucket, way));
         slots.filter_map(|slot| Some((slot, self.get(slot)?)))
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn prefetch_bucket(&self, slot: Slot) {
         prefetch(self.buckets.line(slot));
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn prefetch_node(&self, slot: Slot) {
         prefetch(self.buckets.way(slot).load(Relaxed));
     }
 
     /// Adds a node whose key is not here. The table must not be crowded.
-    #[inline(always)]
-    pub(crate) fn link(&mut self, node: Retired<K, V>, hash: ShortHash, deadline: Time) -> Slot {
+    #[inline]
+    pub(crate) fn link(&mut self, node: OwnedNode<K, V>, hash: ShortHash, deadline: Time) -> Slot {
         let node = node.node();
+        debug_assert!(!self.is_crowded() && node.hash() == hash);
         let mut index = hash.index(self.buckets.len());
         loop {
             let bucket = self.buckets.bucket(index);
@@ -146,25 +165,26 @@ impl<K, V> Table<K, V> {
     }
 
     /// Puts `node` in the place of the entry with the same key.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn swap(
         &mut self,
         slot: Slot,
-        node: Retired<K, V>,
+        node: OwnedNode<K, V>,
         deadline: Time,
-    ) -> Retired<K, V> {
+    ) -> OwnedNode<K, V> {
         // SAFETY: the next lines take it out.
-        let old = unsafe { Retired::from_table(self.node(slot)) };
+        let old = unsafe { OwnedNode::from_table(self.node(slot)) };
+        debug_assert_eq!(old.node().hash(), node.node().hash());
         let (bucket, way) = self.buckets.at(slot);
         bucket.nodes[way].store(node.node().as_ptr(), Release);
         self.timers.lower(slot.bucket(), deadline, self.buckets.len());
         old
     }
 
-    #[inline(always)]
-    pub(crate) fn unlink(&mut self, slot: Slot, is_queued: bool) -> Retired<K, V> {
+    #[inline]
+    pub(crate) fn unlink(&mut self, slot: Slot, is_queued: bool) -> OwnedNode<K, V> {
         // SAFETY: the next lines take it out.
-        let old = unsafe { Retired::from_table(self.node(slot)) };
+        let old = unsafe { OwnedNode::from_table(self.node(slot)) };
         let (bucket, way) = self.buckets.at(slot);
         let hash = old.node().hash();
         bucket.change_tag(way, tag_of(hash), if is_queued { TOMBSTONE } else { EMPTY });
@@ -198,6 +218,26 @@ impl<K, V> Table<K, V> {
         self.timers.earliest_bucket()
     }
 
+    /// An entry of the bucket whose deadline has come.
+    pub(crate) fn expired_in(&self, bucket: usize, now: Time) -> Option<Slot> {
+        self.entries_of(bucket).find(|(_, node)| node.deadline() <= now).map(|(slot, _)| slot)
+    }
+
+    /// Raises [`earliest`](Self::earliest) towards the first deadline, looking at so many buckets.
+    pub(crate) fn refine_earliest(&mut self, buckets: usize) -> Time {
+        for _ in 0..buckets {
+            let bound = self.earliest();
+            if bound == Time::NEVER {
+                break;
+            }
+            self.reset_timer(self.earliest_bucket());
+            if self.earliest() == bound {
+                break;
+            }
+        }
+        self.earliest()
+    }
+
     /// Makes a bucket's timer exact.
     pub(crate) fn reset_timer(&mut self, bucket: usize) {
         let deadline = self.entries_of(bucket).map(|(_, node)| node.deadline()).min();
@@ -216,35 +256,77 @@ impl<K, V> Table<K, V> {
 
     /// Moves the entries to new buckets, and returns the old ones, which readers may still be in.
     /// `expected` is how many entries the shard will hold when the cache is full, if that is known.
-    pub(crate) fn rebuild(&mut self, expected: usize) -> (Buckets<K, V>, Moves) {
-        let buckets_for = |len: usize, load: usize| (len as u64 * 10 / load as u64) as usize + 1;
-        let (len, roomy) = (self.len + 1, buckets_for(self.len + 1, AFTER_GROWTH));
-        let is_last = (len - len / 9..=2 * len).contains(&expected);
-        let size = if is_last { buckets_for(expected.max(len), AT_CAPACITY) } else { roomy };
+    pub(crate) fn rebuild(&mut self, expected: Option<usize>) -> (Buckets<K, V>, Moves) {
+        let len = self.len;
+        let old = core::mem::replace(&mut self.buckets, Buckets::new(size_for(len + 1, expected)));
+        self.len = 0;
+        self.tombstones.set(0);
+        self.timers = Timers::default();
 
-        let old = core::mem::replace(&mut self.buckets, Buckets::new(size));
-        (self.len, self.tombstones, self.timers) = (0, Cell::new(0), Timers::default());
         let mut moves = vec![Slot::NONE; Slot::new(old.len(), 0).0 as usize];
         for index in 0..old.len() {
+            old.prefetch_nodes(index + LOOK_AHEAD);
             let bucket = old.bucket(index);
-            for way in 0..WAYS {
+            for way in bucket.occupied() {
                 // SAFETY: the node is ours, and the old buckets own nothing from here on.
                 let Some(node) = (unsafe { bucket.node(way) }) else { continue };
                 // SAFETY: as above.
-                let slot =
-                    self.link(unsafe { Retired::from_table(node) }, node.hash(), node.deadline());
+                let owned = unsafe { OwnedNode::from_table(node) };
+                let slot = self.link(owned, node.hash(), node.deadline());
                 moves[Slot::new(index, way).0 as usize] = slot;
             }
         }
+        debug_assert_eq!(self.len, len);
         (old, Moves(moves))
+    }
+
+    /// Leaves an empty table in this one's place.
+    pub(crate) fn drain(&mut self) -> Drain<K, V> {
+        Drain { table: core::mem::replace(self, Self::new()), next: 0 }
+    }
+}
+
+/// The buckets for a table that is rebuilt with `len` entries.
+fn size_for(len: usize, expected: Option<usize>) -> usize {
+    let buckets_for = |len: usize, load: usize| (len as u64 * 10 / load as u64) as usize + 1;
+    match expected {
+        Some(expected) if (len - len / 9..=2 * len).contains(&expected) => {
+            buckets_for(expected.max(len), AT_CAPACITY)
+        }
+        _ => buckets_for(len, AFTER_GROWTH),
     }
 }
 
 impl<K, V> Drop for Table<K, V> {
     fn drop(&mut self) {
-        for (_, node) in self.entries().take_while(|_| !Retired::<K, V>::IS_PLAIN) {
-            // SAFETY: a table is dropped with its cache, when no read and no hold is left.
-            contain_panic(|| unsafe { Retired::from_table(node).free() });
+        if needs_drop::<(K, V)>() {
+            for (_, node) in self.entries() {
+                // SAFETY: a table with entries is dropped with its cache, when no read is left.
+                contain_panic(|| unsafe { OwnedNode::from_table(node).drop_contents() });
+            }
         }
+    }
+}
+
+/// The nodes of a table that has been cleared. They may be taken only once no reader is in it.
+pub(crate) struct Drain<K, V> {
+    table: Table<K, V>,
+    /// The buckets before this one are empty.
+    next: usize,
+}
+
+impl<K, V> Iterator for Drain<K, V> {
+    type Item = OwnedNode<K, V>;
+
+    fn next(&mut self) -> Option<OwnedNode<K, V>> {
+        while self.table.len > 0 {
+            let first = self.table.entries_of(self.next).next().map(|(slot, _)| slot);
+            if let Some(slot) = first {
+                return Some(self.table.unlink(slot, false));
+            }
+            self.next += 1;
+            self.table.buckets.prefetch_nodes(self.next + LOOK_AHEAD);
+        }
+        None
     }
 }

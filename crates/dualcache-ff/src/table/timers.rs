@@ -6,7 +6,7 @@
 use alloc::vec;
 use alloc::vec::Vec;
 
-use crate::time::Time;
+use crate::entry::time::Time;
 
 /// A binary tree whose root is at 1 and whose leaves are the second half. Empty until a deadline.
 #[derive(Default)]
@@ -26,7 +26,7 @@ impl Timers {
         at - leaves
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn lower(&mut self, bucket: usize, deadline: Time, buckets: usize) {
         if deadline != Time::NEVER {
             self.lower_path(bucket, deadline, buckets);

@@ -6,7 +6,7 @@
 use core::sync::atomic::AtomicU64;
 use core::sync::atomic::Ordering::Relaxed;
 
-use crate::hash::KeyHash;
+use crate::entry::hash::KeyHash;
 use crate::sync::MODEL;
 
 const LEN: usize = if MODEL { 2 } else { 8 };

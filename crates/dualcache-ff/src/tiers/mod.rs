@@ -10,6 +10,8 @@
 //! node may take the slot at any moment, which is why leaving is a compare-and-swap.
 //!
 //! A vote is a hash and not a pointer, so one that is late, lost or repeated can only misjudge.
+//!
+//! Shards and readers reach the tiers only through the index, and the daemon holds the elections.
 
 mod batch;
 mod queue;
@@ -18,12 +20,14 @@ use alloc::boxed::Box;
 use alloc::vec;
 use alloc::vec::Vec;
 use core::ptr;
-use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
-pub(crate) use self::batch::Batch;
+use cache_metrics::Tally;
+
+use self::batch::Batch;
 use self::queue::VoteQueue;
-use crate::hash::{KeyHash, ShortHash};
-use crate::node::{Node, NodeRef};
+use crate::entry::hash::{KeyHash, ShortHash};
+use crate::entry::node::{Node, NodeRef};
 use crate::sync::{AtomicPtr, MODEL, Mutex};
 
 const QUEUE_LEN: usize = if MODEL { 4 } else { 4096 };
@@ -37,10 +41,34 @@ struct Ballot {
     lead: u8,
 }
 
-type Tier<K, V> = Box<[AtomicPtr<Node<K, V>>]>;
+#[derive(Clone, Copy)]
+pub(crate) enum Tier {
+    First,
+    Second,
+}
+
+const TIERS: [Tier; 2] = [Tier::First, Tier::Second];
+
+/// One thread's part in the tiers.
+#[derive(Default)]
+pub(crate) struct Voter {
+    /// By tier.
+    pub(crate) hits: [Tally; 2],
+    pub(crate) dropped_hits: Tally,
+    batch: Batch,
+}
+
+impl Voter {
+    /// Takes the votes of a batch that may not be full.
+    pub(crate) fn flush(&self) -> impl Iterator<Item = KeyHash> + use<> {
+        self.batch.take().into_iter()
+    }
+}
+
+type Slots<K, V> = Box<[AtomicPtr<Node<K, V>>]>;
 
 pub(crate) struct Tiers<K, V> {
-    slots: [Tier<K, V>; 2],
+    slots: [Slots<K, V>; 2],
     queue: VoteQueue,
     ballots: Mutex<[Box<[Ballot]>; 2]>,
 }
@@ -55,7 +83,7 @@ impl<K, V> Tiers<K, V> {
         })
     }
 
-    /// The key's node, and the number of the tier that has it.
+    /// The key's node, and the tier that has it.
     ///
     /// # Safety
     /// No node that is in a tier during the call is freed during `'a`.
@@ -64,29 +92,46 @@ impl<K, V> Tiers<K, V> {
         &self,
         hash: ShortHash,
         wanted: impl Fn(NodeRef<'a, K, V>) -> bool,
-    ) -> Option<(usize, NodeRef<'a, K, V>)> {
-        (0..2).find_map(|tier| {
+    ) -> Option<(NodeRef<'a, K, V>, Tier)> {
+        TIERS.into_iter().find_map(|tier| {
             let node = self.slot(tier, hash)?.load(Acquire);
             // SAFETY: it was promoted from a table, and the caller keeps it.
             let node = unsafe { NodeRef::new(node) }?;
-            (node.hash() == hash && wanted(node)).then_some((tier, node))
+            (node.hash() == hash && wanted(node)).then_some((node, tier))
         })
     }
 
-    /// Returns false if the votes were lost.
-    pub(crate) fn send(&self, votes: &[KeyHash]) -> bool {
-        self.queue.push(votes)
+    /// Notes the thread's hit number `hit`, which `tier` served if any. Returns whether that has sent
+    /// votes to the daemon.
+    #[inline]
+    pub(crate) fn note_hit(
+        &self,
+        voter: &Voter,
+        hit: u64,
+        hash: KeyHash,
+        tier: Option<Tier>,
+    ) -> bool {
+        if let Some(tier) = tier {
+            voter.hits[tier as usize].increment();
+        }
+        let Some(votes) = voter.batch.add(hit, hash) else { return false };
+        let is_sent = self.queue.push(&votes);
+        if !is_sent {
+            voter.dropped_hits.add(votes.len() as u64);
+        }
+        is_sent
     }
 
     /// Counts the votes in the queue and `more`. Returns the winners that may not be in their tier.
-    pub(crate) fn elect(&self, more: &[KeyHash]) -> Vec<(usize, KeyHash)> {
-        let (mut ballots, mut winners) = (self.ballots.lock(), Vec::new());
+    pub(crate) fn elect(&self, more: &[KeyHash]) -> Vec<(Tier, KeyHash)> {
+        let mut ballots = self.ballots.lock();
+        let mut winners = Vec::new();
         let mut count = |hash: KeyHash| {
             let hash = KeyHash(hash.0 & !1);
             if hash == KeyHash::default() {
                 return;
             }
-            for (tier, ballots) in ballots.iter_mut().enumerate() {
+            for (tier, ballots) in TIERS.into_iter().zip(ballots.iter_mut()) {
                 let Some(ballot) = ballots.get_mut(hash.short().index(ballots.len())) else {
                     continue;
                 };
@@ -108,12 +153,20 @@ impl<K, V> Tiers<K, V> {
         winners
     }
 
-    pub(crate) fn promote(&self, tier: usize, node: NodeRef<'_, K, V>) {
+    /// The caller has the lock of the node's shard, and the node is in its table.
+    pub(crate) fn promote(&self, tier: Tier, node: NodeRef<'_, K, V>) {
         self.slot(tier, node.hash()).inspect(|slot| slot.store(node.as_ptr(), Release));
     }
 
+    pub(crate) fn demote_all(&self) {
+        for slot in self.slots.iter().flatten().filter(|slot| !slot.load(Acquire).is_null()) {
+            slot.swap(ptr::null_mut(), AcqRel);
+        }
+    }
+
+    #[inline(never)]
     pub(crate) fn demote(&self, node: NodeRef<'_, K, V>) {
-        for slot in (0..2).filter_map(|tier| self.slot(tier, node.hash())) {
+        for slot in TIERS.into_iter().filter_map(|tier| self.slot(tier, node.hash())) {
             // `Acquire`, so that what this writer does next also follows a promotion that it finds.
             if slot.load(Acquire) == node.as_ptr() {
                 let _ = slot.compare_exchange(node.as_ptr(), ptr::null_mut(), Release, Acquire);
@@ -122,7 +175,8 @@ impl<K, V> Tiers<K, V> {
     }
 
     #[inline]
-    fn slot(&self, tier: usize, hash: ShortHash) -> Option<&AtomicPtr<Node<K, V>>> {
-        self.slots[tier].get(hash.index(self.slots[tier].len()))
+    fn slot(&self, tier: Tier, hash: ShortHash) -> Option<&AtomicPtr<Node<K, V>>> {
+        let slots = &self.slots[tier as usize];
+        slots.get(hash.index(slots.len()))
     }
 }

@@ -9,7 +9,7 @@ use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crossbeam_utils::CachePadded;
 
-use crate::hash::KeyHash;
+use crate::entry::hash::KeyHash;
 use crate::sync::AtomicU64;
 
 /// A vote is stored with its lowest bit set, which no part of a hash uses.
