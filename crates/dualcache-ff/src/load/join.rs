@@ -57,13 +57,15 @@ pub(super) fn join<'a, K: Eq, V: Clone>(
         let now = expiry.now();
         let mut shard = session.lock(hash);
         let slot = find_live(session, &mut shard, hash, &key, now);
-        let is_early = heeds_listener && shard.events().lane(hash.short()).is_some();
+        let lane = shard.events().lane(hash.short()).filter(|_| heeds_listener);
+        let is_early = lane.is_some();
+        let is_awaited = lane.is_some_and(|it| !it.waiters.is_empty() || it.waiters.have_timed_out);
 
         let mut reload = None;
         if let Some(slot) = slot {
             let is_loading = shard.claims_mut().find(hash.short(), &key, Kind::Load).is_some();
             let node = shard.table().node(slot);
-            if node.refresh() > now || is_loading || is_early {
+            if node.refresh() > now || is_loading || is_awaited {
                 drop(shard);
                 match session.read(hash, |it| *it == key, Access::Peek, |node| node.value().clone())
                 {
@@ -75,7 +77,8 @@ pub(super) fn join<'a, K: Eq, V: Clone>(
         } else if let Some(load) = shard.claims_mut().find(hash.short(), &key, Kind::Load) {
             let (flight, leader) = load.follow();
             return Role::Follow(flight, leader, key);
-        } else if is_early {
+        }
+        if is_early {
             return Role::Early(key);
         }
         let claim = ClaimGuard::begin(session, shard, hash, key, Kind::Load, None, owner);
