@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::caches::{Answers, Cache};
 use super::keys::{key_of, value_of, zipf};
 use super::roster::{self, Experiment};
-use super::service;
+use super::{recency, service};
 use crate::Bench;
 use crate::harness::{Metric, Sample, Workload, time};
 use crate::input::{Trace, trace_paths};
@@ -33,7 +33,8 @@ pub(super) fn generated(bench: &mut Bench) -> Result<()> {
     for (name, ranks) in traces {
         let keys: Vec<_> = ranks.take(REQUESTS).map(key_of).collect();
         let distinct = keys.iter().collect::<foldhash::HashSet<_>>().len();
-        sizes(bench, "replay", &Trace { name: name.into(), keys, distinct })?;
+        let trace = Trace { name: name.into(), keys, distinct };
+        capacities(bench, "replay", &trace, sizes(&trace))?;
     }
     Ok(())
 }
@@ -45,19 +46,21 @@ pub(super) fn traces(bench: &mut Bench) -> Result<()> {
     if let Some(data) = &bench.options().data {
         for path in trace_paths(data)? {
             let trace = Trace::read(&path)?;
-            sizes(bench, "trace", &trace)?;
+            capacities(bench, "trace", &trace, sizes(&trace))?;
+            recency::trace(bench, &trace, &sizes(&trace))?;
             service::trace(bench, &trace)?;
         }
         bench.mean("mean of the traces", "trace ", &Metric::HIT_RATIO);
+        recency::mean_of_traces(bench);
         service::mean_of_traces(bench);
     }
     Ok(())
 }
 
-fn sizes(bench: &mut Bench, kind: &str, trace: &Trace) -> Result<()> {
+fn sizes(trace: &Trace) -> Vec<usize> {
     let mut sizes = SIZES.map(|size| (trace.distinct * size / 100).max(LEAST_CAPACITY)).to_vec();
     sizes.dedup();
-    capacities(bench, kind, trace, sizes)
+    sizes
 }
 
 fn capacities(bench: &mut Bench, kind: &str, trace: &Trace, sizes: Vec<usize>) -> Result<()> {

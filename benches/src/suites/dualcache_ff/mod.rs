@@ -15,6 +15,7 @@ mod lifecycle;
 mod loading;
 mod memoized;
 mod memory;
+mod recency;
 mod roster;
 mod service;
 mod strings;
@@ -46,6 +47,7 @@ pub fn run(bench: &mut Bench) -> Result<()> {
             throughput::run(bench, 10 * CAPACITY)?;
         }
         hit_ratio::generated(bench)?;
+        recency::generated(bench)?;
     }
     hit_ratio::traces(bench)
 }

@@ -9,6 +9,7 @@ use anyhow::Result;
 
 use super::caches::{Answers, Cache, Ours, OursWithIdle};
 use super::keys::{key_of, shuffled, value_of, zipf};
+use super::recency::ByRecency;
 use super::roster::{self, Experiment};
 use crate::Bench;
 use crate::harness::{Metric, Sample, Subject, Workload, time_threads};
@@ -96,6 +97,7 @@ pub(super) fn small(bench: &mut Bench) -> Result<()> {
 /// What an option adds to a hit: the floor is the same cache without it.
 pub(super) fn options(bench: &mut Bench) -> Result<()> {
     option::<OursWithIdle>(bench, "time_to_idle")?;
+    option::<ByRecency>(bench, "recency")?;
     option::<Ours<true>>(bench, "tiers")
 }
 
