@@ -33,11 +33,13 @@ const OWN_LIMIT: u8 = 1 << 5;
 const RENEWS: u8 = 1 << 6;
 const TIMED: u8 = 1 << 7;
 
-// The bits of `marks`. The high four are the number of the node's block.
+// The bits of `marks`.
 const PLACE: u8 = 0b11;
 const PINNED: u8 = 1 << 2;
 const WAS_HIT: u8 = 1 << 3;
 const BLOCK_SHIFT: u8 = 4;
+/// The number of the node's block in its chunk.
+const BLOCK: u8 = 0b1111 << BLOCK_SHIFT;
 
 /// Each is as many words before the node as its number says.
 #[derive(Clone, Copy)]
@@ -137,6 +139,29 @@ pub(super) const fn layout<K, V>(words: usize) -> (Layout, usize) {
     match Layout::from_size_align(offset + size_of::<Node<K, V>>(), align) {
         Ok(block) => (block.pad_to_align(), offset),
         Err(_) => panic!("a key and a value fit in memory"),
+    }
+}
+
+/// Where a node lies in its block, or is to.
+pub(super) struct Site<K, V> {
+    node: NonNull<Node<K, V>>,
+    /// The block's number, in its place among the marks.
+    marks: u8,
+}
+
+impl<K, V> Site<K, V> {
+    /// `block` has the [`layout`] for so many words.
+    pub(super) fn in_block(block: Block, words: usize) -> Self {
+        let node = block.start.map_addr(|start| start.saturating_add(layout::<K, V>(words).1));
+        Self { node: node.cast(), marks: block.number << BLOCK_SHIFT }
+    }
+
+    pub(super) fn block(self, words: usize) -> Block {
+        let start = self.node.as_ptr().cast::<u8>().wrapping_sub(layout::<K, V>(words).1);
+        Block {
+            start: NonNull::new(start).expect("a block is not null"),
+            number: self.marks >> BLOCK_SHIFT,
+        }
     }
 }
 
@@ -251,7 +276,7 @@ impl<'a, K, V> NodeRef<'a, K, V> {
     }
 
     /// Counts a hit, unless the entry has a deadline and `is_live` says that it has passed.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn hit(self, is_live: impl FnOnce() -> bool) -> bool {
         let flags = self.flags().load(Relaxed);
         if flags & (FREQUENCY | TIMED) == MAX_FREQUENCY {
@@ -356,44 +381,34 @@ pub(crate) struct OwnedNode<K, V>(NonNull<Node<K, V>>);
 
 impl<K, V> OwnedNode<K, V> {
     /// # Safety
-    /// `block` is unused, and has the [`layout`] for the words of `meta`.
-    #[inline]
-    pub(super) unsafe fn new(block: Block, meta: &NodeMeta, key: K, value: V) -> Self {
-        let words = meta.words();
+    /// `site` is unused, and has room for the words of `meta` before it.
+    #[inline(always)]
+    pub(super) unsafe fn new(site: Site<K, V>, meta: &NodeMeta, key: K, value: V) -> Self {
         let contents = Node {
             hash: meta.hash.short(),
             flags: AtomicU8::new(meta.flags),
-            marks: AtomicU8::new(block.number << BLOCK_SHIFT | Place::Small as u8),
+            marks: AtomicU8::new(site.marks | Place::Small as u8),
             holds: AtomicU16::new(0),
             key,
             value,
         };
-        // SAFETY: the layout puts the node at this offset.
-        let node = unsafe { block.start.add(Self::offset(words)) }.cast::<Node<K, V>>();
-        // SAFETY: the block is ours.
-        unsafe { node.write(contents) };
+        // SAFETY: the site is ours.
+        unsafe { site.node.write(contents) };
 
         let Lifetime { deadline, limit, refresh, .. } = meta.lifetime;
         for (index, word) in [deadline.0, meta.weight(), limit.0, refresh.0].into_iter().enumerate()
         {
-            if index == words {
+            if index == meta.words() {
                 break;
             }
-            // SAFETY: the layout has room for `words` words before the node.
-            unsafe { node.cast::<AtomicU64>().sub(index + 1).write(AtomicU64::new(word)) };
+            // SAFETY: there is room for this many words before the node.
+            unsafe { site.node.cast::<AtomicU64>().sub(index + 1).write(AtomicU64::new(word)) };
         }
-        Self(node)
+        Self(site.node)
     }
 
-    fn offset(words: usize) -> usize {
-        layout::<K, V>(words).1
-    }
-
-    pub(super) fn into_block(self) -> Block {
-        let number = self.node().marks().load(Relaxed) >> BLOCK_SHIFT;
-        // SAFETY: this is how `new` placed it.
-        let start = unsafe { self.0.cast::<u8>().sub(Self::offset(self.node().words())) };
-        Block { start, number }
+    pub(super) fn into_site(self) -> Site<K, V> {
+        Site { node: self.0, marks: self.node().marks().load(Relaxed) & BLOCK }
     }
 
     /// # Safety

@@ -3,7 +3,7 @@
 use core::mem::needs_drop;
 
 use super::chunks::{Block, Chunks, Shape};
-use super::node::{MOST_WORDS, Node, NodeMeta, OwnedNode, layout};
+use super::node::{MOST_WORDS, Node, NodeMeta, OwnedNode, Site, layout};
 
 /// Dropping it frees the memory of every node that it has made, but no key or value.
 #[repr(C)]
@@ -29,15 +29,15 @@ impl<K, V> Pool<K, V> {
         Self { spare: None, sizes: Default::default() }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn make(&mut self, meta: &NodeMeta, key: K, value: V) -> OwnedNode<K, V> {
         let words = meta.words();
-        let block = match self.spare.take_if(|spare| spare.node().words() == words) {
-            Some(spare) => spare.into_block(),
-            None => self.allocate(words),
+        let site = match self.spare.take_if(|spare| spare.node().words() == words) {
+            Some(spare) => spare.into_site(),
+            None => Site::in_block(self.allocate(words), words),
         };
-        // SAFETY: the block is unused, and has the layout for this many words.
-        unsafe { OwnedNode::new(block, meta, key, value) }
+        // SAFETY: the site is unused, and has this many words before it.
+        unsafe { OwnedNode::new(site, meta, key, value) }
     }
 
     /// Takes the key and the value out of `node`, and keeps its memory.
@@ -60,7 +60,7 @@ impl<K, V> Pool<K, V> {
         if let Some(spare) = self.spare.take() {
             let words = spare.node().words();
             // SAFETY: the block came from this ring, and its node is gone.
-            unsafe { self.sizes[words].free(&Self::SHAPES[words], spare.into_block()) };
+            unsafe { self.sizes[words].free(&Self::SHAPES[words], spare.into_site().block(words)) };
         }
     }
 

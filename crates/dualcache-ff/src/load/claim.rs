@@ -29,7 +29,7 @@ pub(super) struct ClaimGuard<'a, K, V> {
 
 impl<'a, K, V> ClaimGuard<'a, K, V> {
     /// Claims `key`, and unlocks.
-    #[inline]
+    #[inline(always)]
     pub(super) fn begin(
         session: Session<'a, K, V>,
         mut shard: ShardGuard<'a, K, V>,
@@ -66,7 +66,7 @@ impl<'a, K, V> ClaimGuard<'a, K, V> {
     }
 
     /// The caller drops both parts outside the lock.
-    #[inline]
+    #[inline(always)]
     pub(super) fn end_in(&mut self, shard: &mut ShardGuard<'_, K, V>) -> (K, Claim<K, V>) {
         let claim = self.claim.take().expect("the claim is open");
         shard.claims_mut().end(self.hash.short(), claim)
@@ -79,7 +79,7 @@ impl<'a, K, V> ClaimGuard<'a, K, V> {
 }
 
 impl<'a, K: Eq, V> ClaimGuard<'a, K, V> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn find(&self, shard: &ShardGuard<'_, K, V>) -> Option<Slot> {
         let key = self.key();
         shard.find(self.hash.short(), |other| other == key)
@@ -92,7 +92,7 @@ impl<'a, K: Eq, V> ClaimGuard<'a, K, V> {
     }
 
     /// The store's `reserve`, for a value that no write has superseded and every judge has passed.
-    #[inline]
+    #[inline(always)]
     pub(super) fn reserve(
         &self,
         meta: &NodeMeta,
@@ -101,13 +101,18 @@ impl<'a, K: Eq, V> ClaimGuard<'a, K, V> {
         locate: impl Fn(&mut ShardGuard<'_, K, V>) -> Lookup,
     ) -> Result<Reservation<'a, K, V>, Refusal> {
         loop {
-            let reservation = self.session.store().reserve(meta, priority, |shard| {
-                let claim = self.get(shard);
-                if claim.is_superseded || !claim.judges.is_empty() {
-                    return Lookup::Cancelled;
-                }
-                locate(shard)
-            });
+            let reservation = self.session.store().reserve(
+                meta,
+                priority,
+                #[inline(always)]
+                |shard| {
+                    let claim = self.get(shard);
+                    if claim.is_superseded || !claim.judges.is_empty() {
+                        return Lookup::Cancelled;
+                    }
+                    locate(shard)
+                },
+            );
             match reservation {
                 Some(reservation) => return Ok(reservation),
                 None => self.face_judges(value)?,

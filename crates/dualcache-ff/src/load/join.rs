@@ -34,7 +34,6 @@ pub(super) fn try_lead<'a, K: Eq, V>(
     key: K,
 ) -> Result<Leader<'a, K, V>, K> {
     let mut shard = session.lock(hash);
-    shard.prefetch();
     if shard.find(hash.short(), |_| true).is_some()
         || shard.claims_mut().has_any(hash.short())
         || shard.events().lane(hash.short()).is_some()

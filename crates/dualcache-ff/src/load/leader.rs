@@ -63,7 +63,7 @@ impl<'a, K, V> Leader<'a, K, V> {
 
 impl<K: Eq, V: Clone> Leader<'_, K, V> {
     /// Stores and shares what the loader gave, and returns the caller's own answer.
-    #[inline]
+    #[inline(always)]
     pub(super) fn finish<A: Answer<V>>(mut self, answer: A) -> A {
         match answer.value() {
             Some(value) => {
@@ -87,14 +87,21 @@ impl<K: Eq, V: Clone> Leader<'_, K, V> {
             session.store().trim(1, 1, || assist(session.inner, session.caller));
         }
 
-        let reservation = claim.reserve(&meta, value, priority, |shard| {
-            // A locked compute has not seen this value, and is about to write its own.
-            let claims = shard.claims_mut();
-            if claims.len() > 1 && claims.find(hash.short(), claim.key(), Kind::Lock).is_some() {
-                return Lookup::Cancelled;
-            }
-            claim.find(shard).into()
-        });
+        let reservation = claim.reserve(
+            &meta,
+            value,
+            priority,
+            #[inline(always)]
+            |shard| {
+                // A locked compute has not seen this value, and is about to write its own.
+                let claims = shard.claims_mut();
+                if claims.len() > 1 && claims.find(hash.short(), claim.key(), Kind::Lock).is_some()
+                {
+                    return Lookup::Cancelled;
+                }
+                claim.find(shard).into()
+            },
+        );
         match reservation {
             Ok(mut reservation) => {
                 let (key, ended) = claim.end_in(&mut reservation.shard);

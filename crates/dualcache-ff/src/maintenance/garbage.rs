@@ -52,7 +52,7 @@ pub(crate) struct Garbage<'a, K, V> {
 
 impl<'a, K, V> Garbage<'a, K, V> {
     /// It is empty if the shard has nothing unreachable, or the caller is inside a destructor.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn take(
         inner: &'a Inner<K, V>,
         caller: Caller<'a>,
@@ -61,7 +61,7 @@ impl<'a, K, V> Garbage<'a, K, V> {
         let epochs = &inner.shared().epochs;
         let limbo = shard.limbo();
         let mut contents = None;
-        if limbo.has_unreachable(epochs.safe()) {
+        if limbo.has_unreachable(epochs) {
             if !needs_drop::<(K, V)>() {
                 limbo.take(epochs);
             } else if inner.may_dispose()
@@ -101,7 +101,7 @@ pub(super) fn drop_some<K, V>(
 ) -> bool {
     let epochs = &inner.shared().epochs;
     let is_due = |shard: &mut ShardGuard<'_, K, V>| match which {
-        Which::All => shard.limbo().has_unreachable(epochs.safe()),
+        Which::All => shard.limbo().has_unreachable(epochs),
         Which::Surplus => shard.limbo().has_surplus(epochs.safe()),
     };
     let mut shard = inner.shards().lock_number(number);

@@ -55,7 +55,7 @@ impl<'a, K, V> Session<'a, K, V> {
     }
 
     /// Publishes a value and unlocks. Every write of a value ends here.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn commit(
         self,
         reservation: Reservation<'_, K, V>,
@@ -66,10 +66,12 @@ impl<'a, K, V> Session<'a, K, V> {
         let Reservation { mut shard, slot, rejection } = reservation;
         let garbage = Garbage::take(self.inner, self.caller, &mut shard);
         match rejection {
-            None => shard.put(slot, meta, key, value),
-            Some(cause) => shard.reject(slot, meta, key, value, cause),
+            None => {
+                shard.put(slot, meta, key, value);
+                drop(shard);
+            }
+            Some(cause) => shard.reject(slot, *meta, key, value, cause),
         }
-        drop(shard);
         if slot.is_some() {
             end_of_old_value();
         }
@@ -214,7 +216,7 @@ impl<'a, K, V> Session<'a, K, V> {
 }
 
 impl<'a, K: Eq, V> Session<'a, K, V> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn meta(self, hash: KeyHash, key: &K, value: &V, ttl: Ttl) -> NodeMeta {
         self.store().meta(self.caller, hash, key, value, ttl)
     }
@@ -225,7 +227,7 @@ impl<'a, K: Eq, V> Session<'a, K, V> {
         self.write(&meta, key, value);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn write(self, meta: &NodeMeta, key: K, value: V) {
         let reservation = self.reserve(meta, &key);
         drop(self.commit(reservation, meta, key, value));
@@ -249,13 +251,18 @@ impl<'a, K: Eq, V> Session<'a, K, V> {
     }
 
     /// Notes a write to the key, and makes room for it.
-    #[inline]
+    #[inline(always)]
     fn reserve(self, meta: &NodeMeta, key: &K) -> Reservation<'a, K, V> {
         let hash = meta.hash.short();
-        let reservation = self.store().reserve(meta, Priority::Required, |shard| {
-            shard.claims_mut().supersede(hash, |other| other == key, None);
-            shard.find(hash, |other| other == key).into()
-        });
+        let reservation = self.store().reserve(
+            meta,
+            Priority::Required,
+            #[inline(always)]
+            move |shard| {
+                shard.claims_mut().supersede(hash, |other| other == key, None);
+                shard.find(hash, |other| other == key).into()
+            },
+        );
         reservation.expect("a plain write is not cancelled")
     }
 }

@@ -116,7 +116,7 @@ impl History {
 
     /// Counts the miss of an entry that leaves the small queue with `behind` entries after it. If the key
     /// has a ghost, removes and returns it, as it was at that miss, and the key's count.
-    #[inline]
+    #[inline(always)]
     pub(super) fn miss(&mut self, hash: ShortHash, behind: usize) -> Option<(Ghost, u64)> {
         self.small_time = self.small_time.wrapping_add(self.step);
         self.main_steps[usize::from(steps(self.small_time)) % PAST] = steps(self.main_time);

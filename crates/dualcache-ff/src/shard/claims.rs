@@ -92,7 +92,7 @@ impl<K, V> Claims<K, V> {
     }
 
     /// Also returns the name of the claim's owner, which is new unless it is given.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn begin(
         &mut self,
         hash: ShortHash,
@@ -184,17 +184,25 @@ impl<K, V> Claims<K, V> {
     }
 
     /// Notes a write to the key that `is_key` knows, by anybody but the owner of `except`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn supersede(
         &mut self,
         hash: ShortHash,
         is_key: impl Fn(&K) -> bool,
         except: Option<&ClaimRef<K>>,
     ) {
-        if self.len == 0 {
-            return;
+        if self.len > 0 {
+            self.supersede_some(hash, is_key, except);
         }
-        core::hint::cold_path();
+    }
+
+    #[inline(never)]
+    fn supersede_some(
+        &mut self,
+        hash: ShortHash,
+        is_key: impl Fn(&K) -> bool,
+        except: Option<&ClaimRef<K>>,
+    ) {
         for claim in self.with_hash(hash) {
             let is_excepted = except.is_some_and(|except| claim.is(except));
             if !is_excepted && !claim.is_superseded && is_key(claim.key()) {

@@ -9,6 +9,7 @@ use alloc::sync::Arc;
 use cache_metrics::Cause;
 use hashbrown::HashTable;
 
+use super::budget::Budget;
 use crate::entry::hash::ShortHash;
 use crate::entry::node::Hold;
 use crate::sync::flight::Flight;
@@ -89,9 +90,9 @@ impl<K, V> Events<K, V> {
         self.len.max(self.ready.len())
     }
 
-    /// `share` is the shard's part of a weighted capacity.
-    pub(super) fn is_backed_up(&self, share: Option<u64>) -> bool {
-        let is_heavy = share.is_some_and(|share| self.weight > (share / 8).max(MOST_EVENTS as u64));
+    pub(super) fn is_backed_up(&self, budget: &Budget) -> bool {
+        let is_heavy =
+            budget.is_weighted() && self.weight > (budget.share() / 8).max(MOST_EVENTS as u64);
         self.backlog() >= MOST_EVENTS || (is_heavy && self.len > MOST_HEAVY_EVENTS)
     }
 

@@ -31,10 +31,10 @@ pub(crate) struct ShardGuard<'a, K, V> {
 }
 
 impl<K, V> Drop for ShardGuard<'_, K, V> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         if self.state.has_shrunk {
-            self.tidy();
+            self.state.tidy(self.shard, self.shared);
         }
     }
 }
@@ -77,7 +77,7 @@ impl<'a, K, V> ShardGuard<'a, K, V> {
         &mut self.state.offers
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn find(&self, hash: ShortHash, is_key: impl Fn(&K) -> bool) -> Option<Slot> {
         self.table().find(hash, |node| is_key(node.key()))
     }
@@ -104,14 +104,14 @@ impl<'a, K, V> ShardGuard<'a, K, V> {
 
     /// Gets the credit for a write to the key in `slot`, or to a new key: from the budget, or by
     /// evicting within the shard's quota. Returns false if it takes more than that.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn make_room(&mut self, slot: Option<Slot>, meta: &NodeMeta) -> bool {
         let old = slot.map(|slot| self.table().node(slot));
         let need = meta.weight().saturating_sub(old.map_or(0, NodeRef::weight));
         let keep = old.map(NodeRef::id);
         let budget = &self.shared.budget;
         if self.state.credit.draw(need, budget) {
-            return true;
+            return slot.is_some() || !self.table().is_at_limit();
         }
 
         let quota = &mut self.state.quota;
@@ -165,7 +165,7 @@ impl<'a, K, V> ShardGuard<'a, K, V> {
     }
 
     /// Gives a key its value, out of the shard's credit. `slot` is the key's, if it has one.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn put(&mut self, slot: Option<Slot>, meta: &NodeMeta, key: K, value: V) {
         let node = self.make(meta, key, value);
         match slot {
@@ -174,7 +174,7 @@ impl<'a, K, V> ShardGuard<'a, K, V> {
                 let old = self.table().node(slot);
                 let cause = cause_at(meta.now, old, Cause::Replaced);
                 if cause == Cause::Expired && old.is_pinned() {
-                    self.end_pins(slot);
+                    self.state.end_pins(slot, self.shard, self.shared);
                 }
                 let (old, old_weight) = self.replace(slot, node, meta, 1);
                 self.depart(old, old_weight, cause);
@@ -190,11 +190,12 @@ impl<'a, K, V> ShardGuard<'a, K, V> {
     }
 
     /// Removes the key's entry, and sees off a value that is not to be kept as if it had been.
+    /// Then it unlocks.
     #[cold]
     pub(crate) fn reject(
-        &mut self,
+        mut self,
         slot: Option<Slot>,
-        meta: &NodeMeta,
+        meta: NodeMeta,
         key: K,
         value: V,
         cause: Cause,
@@ -202,7 +203,7 @@ impl<'a, K, V> ShardGuard<'a, K, V> {
         if let Some(slot) = slot {
             self.remove(slot, meta.now, Cause::Replaced);
         }
-        let node = self.make(meta, key, value);
+        let node = self.make(&meta, key, value);
         self.depart(node, meta.weight(), cause);
     }
 
@@ -269,7 +270,7 @@ impl<'a, K, V> ShardGuard<'a, K, V> {
         self.shared.budget.repin(pinned.sum(), 0);
         self.shared.index.forget_all();
         let remains = Remains::Cleared(Box::new((table.drain(), queues.take())));
-        self.replace_table(remains);
+        self.state.replace_table(remains, self.shard, self.shared);
 
         gauges.departures[Cause::Explicit as usize].add(gauges.len.get());
         self.shared.budget.release(gauges.weight.get());
@@ -298,21 +299,8 @@ impl<'a, K, V> ShardGuard<'a, K, V> {
     /// Returns the weight that has become evictable.
     pub(crate) fn unpin(&mut self, id: PinId) -> u64 {
         let Some(slot) = self.state.bookmarks.unpin(id) else { return 0 };
-        self.end_pins(slot);
+        self.state.end_pins(slot, self.shard, self.shared);
         self.table().node(slot).weight()
-    }
-
-    /// Makes the pinned entry in `slot` evictable. Any guards that it still has no longer count.
-    #[cold]
-    fn end_pins(&mut self, slot: Slot) {
-        let State { table, queues, bookmarks, .. } = &mut *self.state;
-        let node = table.node(slot);
-        debug_assert!(node.is_pinned());
-        bookmarks.forget(node.hash(), slot);
-        node.set_pinned(false);
-        queues.unpark(slot, node);
-        self.shared.budget.repin(node.weight(), 0);
-        self.gauges().pinned.subtract(1);
     }
 
     pub(crate) fn walk(&mut self) -> Walk {
@@ -321,9 +309,9 @@ impl<'a, K, V> ShardGuard<'a, K, V> {
     }
 
     /// Stamps the garbage that is too little to have been reported.
-    #[cold]
+    #[inline]
     pub(crate) fn report_garbage(&mut self) {
-        self.report(None);
+        self.state.report(self.shard, self.shared);
     }
 
     /// Whether writers have turned all of its garbage over since the daemon last asked.
@@ -340,7 +328,7 @@ impl<'a, K, V> ShardGuard<'a, K, V> {
         self.state.limbo.shrink();
     }
 
-    #[inline]
+    #[inline(always)]
     fn make(&mut self, meta: &NodeMeta, key: K, value: V) -> OwnedNode<K, V> {
         self.note_change();
         if meta.deadline() != Time::NEVER {
@@ -349,10 +337,10 @@ impl<'a, K, V> ShardGuard<'a, K, V> {
         self.state.limbo.make(meta, key, value)
     }
 
-    #[inline]
+    #[inline(always)]
     fn admit(&mut self, node: OwnedNode<K, V>, meta: &NodeMeta) {
         if self.table().is_crowded() {
-            self.rebuild();
+            self.state.rebuild(self.shard, self.shared);
         }
         let budget = &self.shared.budget;
         let gauges = self.gauges();
@@ -366,7 +354,7 @@ impl<'a, K, V> ShardGuard<'a, K, V> {
     }
 
     /// Puts `node` in the place of the entry in `slot`. Returns that entry's node, and its weight.
-    #[inline]
+    #[inline(always)]
     fn replace(
         &mut self,
         slot: Slot,
@@ -393,50 +381,32 @@ impl<'a, K, V> ShardGuard<'a, K, V> {
         (table.swap(slot, node, meta.deadline()), old_weight)
     }
 
-    #[inline]
+    #[inline(always)]
     fn unlink(&mut self, slot: Slot, weight: u64, is_queued: bool, now: Time, cause: Cause) {
-        self.shared.index.forget(self.table().node(slot));
-        let node = self.state.table.unlink(slot, is_queued);
+        let index = &self.shared.index;
+        let node = self.state.table.unlink(slot, is_queued, |node| index.forget(node));
         self.gauges().len.set(self.table().len() as u64);
         self.gauges().weight.subtract(weight);
         let cause = cause_at(now, node.node(), cause);
         self.depart(node, weight, cause);
     }
 
-    #[inline]
+    #[inline(always)]
     fn depart(&mut self, node: OwnedNode<K, V>, weight: u64, cause: Cause) {
         self.gauges().departures[cause as usize].add(1);
         if self.shared.delivery != Delivery::None {
-            self.post(&node, cause);
+            self.state.post(node.node(), cause, self.shard, self.shared);
         }
         self.retire(node, weight);
     }
 
-    #[inline(never)]
-    fn post(&mut self, node: &OwnedNode<K, V>, cause: Cause) {
-        let node = node.node();
-        // SAFETY: this is the lock, and the node is not in limbo yet.
-        let hold = unsafe { node.hold() };
-        self.state.events.push(node.hash(), hold, node.weight(), cause);
-        let is_for_a_writer = match self.shared.delivery {
-            #[cfg(feature = "std")]
-            Delivery::Task => true,
-            Delivery::Headless if cause == Cause::Size => true,
-            _ => self.is_backed_up(),
-        };
-        if is_for_a_writer {
-            self.shared.pending.add(self.shard.number);
-        }
-    }
-
     /// Whether the listener has fallen behind in this shard.
     pub(crate) fn is_backed_up(&self) -> bool {
-        let budget = &self.shared.budget;
-        self.state.events.is_backed_up(budget.is_weighted().then(|| budget.share()))
+        self.state.events.is_backed_up(&self.shared.budget)
     }
 
     /// Leaves a node that is in no table to the last of its holds, or else to the limbo.
-    #[inline]
+    #[inline(always)]
     pub(super) fn retire(&mut self, node: OwnedNode<K, V>, weight: u64) {
         if let Some(node) = node.unless_held()
             && self.state.limbo.push(node, weight)
@@ -448,48 +418,7 @@ impl<'a, K, V> ShardGuard<'a, K, V> {
     /// For any change that may give the daemon work.
     #[inline]
     pub(super) fn note_change(&mut self) {
-        if self.state.is_watched {
-            self.state.is_watched = false;
-            self.shared.signal.raise();
-        }
-    }
-
-    fn report(&mut self, remains: Option<Remains<K, V>>) {
-        if self.state.limbo.report(&self.shared.epochs, &self.shared.limits(), remains) {
-            self.shared.pending.add(self.shard.number);
-        }
-    }
-
-    /// Clears up after removals.
-    #[inline(never)]
-    fn tidy(&mut self) {
-        self.note_change();
-        let State { table, queues, has_shrunk, .. } = &mut *self.state;
-        *has_shrunk = false;
-        if table.is_sparse() {
-            self.rebuild();
-        } else if table.tombstones() > table.len() / 8 {
-            queues.sweep(table);
-        }
-    }
-
-    #[cold]
-    fn rebuild(&mut self) {
-        let budget = &self.shared.budget;
-        let expected = usize::try_from(budget.share()).ok().filter(|_| !budget.is_weighted());
-        let State { table, queues, bookmarks, .. } = &mut *self.state;
-        let (old, moves) = table.rebuild(expected);
-        queues.follow(&moves, table.len());
-        bookmarks.follow(&moves);
-        self.replace_table(Remains::Rebuilt(old));
-    }
-
-    /// Shows readers the new table, and then makes garbage of the old one.
-    fn replace_table(&mut self, remains: Remains<K, V>) {
-        let directory = &self.shared.index.directory;
-        directory.publish(self.shard.number, self.shared.shards, self.table().buckets());
-        self.report(Some(remains));
-        self.note_change();
+        self.state.note_change(self.shared);
     }
 }
 

@@ -11,6 +11,7 @@ mod events;
 mod guard;
 mod held;
 mod index;
+mod rare;
 mod shared;
 mod state;
 

@@ -11,6 +11,7 @@ use cache_metrics::Cause;
 use self::admission::{Admission, Cost};
 use self::evictor::{Balance, Evictor};
 pub(crate) use self::read::Access;
+use self::rules::OwnLimit;
 pub(crate) use self::rules::Rules;
 use crate::entry::expiry::{Expiry, Ttl};
 use crate::entry::hash::KeyHash;
@@ -85,7 +86,7 @@ impl<K, V> Store<K, V> {
     }
 
     /// Asks the user's weigher and clock about a write.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn meta(
         &self,
         caller: Caller<'_>,
@@ -101,15 +102,23 @@ impl<K, V> Store<K, V> {
         if matches!(ttl, Ttl::Usual) && !self.expiry.is_in_use() && !self.rules.has_lifetimes() {
             return NodeMeta::new(hash, weight, Time::START, Lifetime::ENDLESS);
         }
-        let own_limit =
-            || self.read(caller, hash, |it| it == key, Access::Peek, |old| old.own_limit());
+        let own_limit = || self.own_limit(caller, hash, key);
         let (now, lifetime) = self.expiry.begin(self.rules.ttl(key, value, ttl, own_limit));
         NodeMeta::new(hash, weight, now, lifetime)
     }
 
+    /// `None` if the key has no live entry.
+    #[inline(never)]
+    fn own_limit(&self, caller: Caller<'_>, hash: KeyHash, key: &K) -> Option<OwnLimit>
+    where
+        K: Eq,
+    {
+        self.read(caller, hash, |other| other == key, Access::Peek, |old| OwnLimit(old.own_limit()))
+    }
+
     /// Locks the key's shard with room for the write, evicting first if there is none. `None` if
     /// `locate` has cancelled it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn reserve(
         &self,
         meta: &NodeMeta,
@@ -123,11 +132,12 @@ impl<K, V> Store<K, V> {
             Lookup::Vacant => None,
             Lookup::Cancelled => return None,
         };
-        if !meta.is_expired() && !shard.table().is_at_limit() && shard.make_room(slot, meta) {
+        if !meta.is_expired() && shard.make_room(slot, meta) {
             return Some(Reservation { shard, slot, rejection: None });
         }
         drop(shard);
-        self.reserve_among_shards(meta, priority, &mut locate)
+        // Copies, so that the common case can keep the originals in registers.
+        self.reserve_among_shards(&{ *meta }, priority, &mut { locate })
     }
 
     /// [`reserve`](Self::reserve), for a write that its own shard has not made room for.

@@ -9,6 +9,9 @@ use crate::entry::time::Time;
 pub(crate) type Weigher<K, V> = Box<dyn Fn(&K, &V) -> u32 + Send + Sync>;
 pub(crate) type LifetimeRule<K, V> = Box<dyn Fn(&K, &V) -> Option<Duration> + Send + Sync>;
 
+/// The limit that the user has given to a live entry, if any.
+pub(super) struct OwnLimit(pub(super) Option<Time>);
+
 pub(crate) struct Rules<K, V> {
     pub(crate) weigher: Option<Weigher<K, V>>,
     pub(crate) expire_after: Option<LifetimeRule<K, V>>,
@@ -29,20 +32,19 @@ impl<K, V> Rules<K, V> {
         self.weigher.as_ref().map_or(1, |weigher| weigher(key, value).max(1))
     }
 
-    /// `given` is what the write itself says. `own_limit` looks for the key's live entry, and gives
-    /// the limit that it has of its own, if any.
+    /// `given` is what the write itself says. `own_limit` looks for the key's live entry.
     #[inline]
     pub(super) fn ttl(
         &self,
         key: &K,
         value: &V,
         given: Ttl,
-        own_limit: impl FnOnce() -> Option<Option<Time>>,
+        own_limit: impl FnOnce() -> Option<OwnLimit>,
     ) -> Ttl {
         let Ttl::Usual = given else { return given };
         if let Some(rule) = &self.expire_after_create {
             let ttl = match own_limit() {
-                Some(limit) => limit.map(Ttl::Until),
+                Some(OwnLimit(limit)) => limit.map(Ttl::Until),
                 None => rule(key, value).map(|ttl| Ttl::Own(ttl.into())),
             };
             if let Some(ttl) = ttl {

@@ -181,11 +181,19 @@ impl<K, V> Table<K, V> {
         old
     }
 
-    #[inline]
-    pub(crate) fn unlink(&mut self, slot: Slot, is_queued: bool) -> OwnedNode<K, V> {
-        // SAFETY: the next lines take it out.
-        let old = unsafe { OwnedNode::from_table(self.node(slot)) };
+    /// Takes out the entry in `slot`, having first shown it to `before`.
+    #[inline(always)]
+    pub(crate) fn unlink(
+        &mut self,
+        slot: Slot,
+        is_queued: bool,
+        before: impl FnOnce(NodeRef<'_, K, V>),
+    ) -> OwnedNode<K, V> {
         let (bucket, way) = self.buckets.at(slot);
+        // SAFETY: the way exists, and the next lines take its node out.
+        let old =
+            unsafe { OwnedNode::from_table(bucket.node(way).expect("the slot holds an entry")) };
+        before(old.node());
         let hash = old.node().hash();
         bucket.change_tag(way, tag_of(hash), if is_queued { TOMBSTONE } else { EMPTY });
         bucket.nodes[way].store(core::ptr::null_mut(), Release);
@@ -247,7 +255,7 @@ impl<K, V> Table<K, V> {
     /// Whether it must be rebuilt before it takes another entry.
     #[inline]
     pub(crate) fn is_crowded(&self) -> bool {
-        (self.len + self.tombstones() + 1) as u64 * 10 > self.buckets.len() as u64 * FULLEST as u64
+        2 * (self.len + self.tombstones() + 1) > FULLEST / 5 * self.buckets.len()
     }
 
     pub(crate) fn is_sparse(&self) -> bool {
@@ -315,6 +323,12 @@ pub(crate) struct Drain<K, V> {
     next: usize,
 }
 
+impl<K, V> Drain<K, V> {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.table.len == 0
+    }
+}
+
 impl<K, V> Iterator for Drain<K, V> {
     type Item = OwnedNode<K, V>;
 
@@ -322,7 +336,7 @@ impl<K, V> Iterator for Drain<K, V> {
         while self.table.len > 0 {
             let first = self.table.entries_of(self.next).next().map(|(slot, _)| slot);
             if let Some(slot) = first {
-                return Some(self.table.unlink(slot, false));
+                return Some(self.table.unlink(slot, false, |_| ()));
             }
             self.next += 1;
             self.table.buckets.prefetch_nodes(self.next + LOOK_AHEAD);
