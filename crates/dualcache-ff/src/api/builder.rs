@@ -293,6 +293,7 @@ impl<K, V, S> Builder<K, V, S> {
             tier_slots: options.tier_slots,
             is_headless,
             delivery,
+            wake_delay: options.wake_delay(delivery),
         };
         let expiry = Expiry::new(options.clock, options.durations);
         let store = Store::new(Shards::new(&plan), expiry, options.rules);

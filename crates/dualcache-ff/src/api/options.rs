@@ -9,6 +9,8 @@ use crate::shard::Delivery;
 use crate::store::Rules;
 use crate::{ConfigError, Policy};
 
+const USUAL_INTERVAL: Duration = Duration::from_millis(10);
+const QUICK_INTERVAL: Duration = Duration::from_millis(1);
 const MAX_TIER_SLOTS: usize = 1 << 20;
 
 pub(super) struct Options<K, V> {
@@ -51,13 +53,26 @@ impl<K, V> Options<K, V> {
         if self.listener.is_some() { with_listener } else { Delivery::None }
     }
 
+    /// Whether the user sees the daemon's work, and not only the memory that it frees.
+    fn is_awaited(&self, delivery: Delivery) -> bool {
+        delivery != Delivery::None || self.tier_slots != [0, 0]
+    }
+
+    /// Where nobody waits for the daemon it is woken late, so a short-lived cache never wakes it.
+    pub(super) fn wake_delay(&self, delivery: Delivery) -> Duration {
+        if self.is_awaited(delivery) {
+            return Duration::ZERO;
+        }
+        self.poll_interval.map_or(USUAL_INTERVAL, |interval| interval.min(USUAL_INTERVAL))
+    }
+
     pub(super) fn check(
         &self,
         delivery: Delivery,
         is_headless: bool,
     ) -> Result<Settings, ConfigError> {
-        let is_awaited = delivery != Delivery::None || self.tier_slots != [0, 0];
-        let usual_interval = Duration::from_millis(if is_awaited { 1 } else { 10 });
+        let usual_interval =
+            if self.is_awaited(delivery) { QUICK_INTERVAL } else { USUAL_INTERVAL };
         let settings = Settings {
             threads: self.threads.unwrap_or_else(default_threads),
             is_headless,

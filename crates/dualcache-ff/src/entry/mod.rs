@@ -5,4 +5,5 @@ pub(crate) mod expiry;
 pub(crate) mod hash;
 pub(crate) mod node;
 pub(crate) mod pool;
+pub(crate) mod simd;
 pub(crate) mod time;

@@ -20,6 +20,7 @@ use core::sync::atomic::{AtomicU8, AtomicU16, AtomicU64};
 
 use super::chunks::Block;
 use super::hash::{KeyHash, ShortHash};
+use super::simd::prefetch_owned;
 use super::time::{Lifetime, Time};
 
 pub(crate) const MAX_FREQUENCY: u8 = 3;
@@ -208,6 +209,24 @@ impl<'a, K, V> NodeRef<'a, K, V> {
     pub(crate) fn hash(self) -> ShortHash {
         // SAFETY: the node lasts for `'a`, and its hash never changes.
         unsafe { (*self.as_ptr()).hash }
+    }
+
+    /// Asks for what a value such as an `Arc` points to. Its clone takes a locked instruction, which
+    /// would not even ask for that until the key had been compared.
+    pub(crate) fn prefetch_value(self) {
+        if size_of::<V>() <= 16 {
+            // SAFETY: the node is allocated.
+            unsafe { prefetch_owned::<V, 1>(&raw const (*self.as_ptr()).value) };
+        }
+    }
+
+    /// Asks for what dropping the key and the value will touch.
+    pub(crate) fn prefetch_contents(self) {
+        // SAFETY: the node is allocated.
+        unsafe {
+            prefetch_owned::<K, 2>(&raw const (*self.as_ptr()).key);
+            prefetch_owned::<V, 2>(&raw const (*self.as_ptr()).value);
+        }
     }
 
     fn flags(self) -> &'a AtomicU8 {

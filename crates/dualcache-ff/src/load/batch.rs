@@ -220,7 +220,7 @@ fn finish<K: Hash + Eq, V: Clone, E: Send + Sync + 'static>(
             Ok(values) => Ok(values[number].take()),
             Err(error) => Err(Arc::clone(error)),
         };
-        if let Some(leader) = leader {
+        if let Some(mut leader) = leader {
             answer = leader.finish(answer);
         }
         match answer {

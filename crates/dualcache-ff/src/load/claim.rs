@@ -8,15 +8,6 @@ use crate::store::{Lookup, Priority, Reservation};
 use crate::sync::context::LoadId;
 use crate::table::Slot;
 
-/// Why a claim's value is not stored.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Refusal {
-    /// Another write has come first.
-    Superseded,
-    /// A predicate that ran meanwhile rejects it.
-    Outdated,
-}
-
 /// Dropping it ends the claim with no outcome, and takes the shard's lock to do so.
 pub(super) struct ClaimGuard<'a, K, V> {
     pub(super) session: Session<'a, K, V>,
@@ -99,7 +90,7 @@ impl<'a, K: Eq, V> ClaimGuard<'a, K, V> {
         value: &V,
         priority: Priority,
         locate: impl Fn(&mut ShardGuard<'_, K, V>) -> Lookup,
-    ) -> Result<Reservation<'a, K, V>, Refusal> {
+    ) -> Option<Reservation<'a, K, V>> {
         loop {
             let reservation = self.session.store().reserve(
                 meta,
@@ -113,24 +104,21 @@ impl<'a, K: Eq, V> ClaimGuard<'a, K, V> {
                     locate(shard)
                 },
             );
-            match reservation {
-                Some(reservation) => return Ok(reservation),
-                None => self.face_judges(value)?,
+            if reservation.is_some() || !self.passes_judges(value) {
+                return reservation;
             }
         }
     }
 
-    /// After a write has been cancelled. It may be tried again if that was only to ask the judges.
+    /// After a write has been cancelled. False unless there are judges, and they all pass `value`.
     #[cold]
-    fn face_judges(&self, value: &V) -> Result<(), Refusal> {
+    fn passes_judges(&self, value: &V) -> bool {
         let judges = core::mem::take(&mut self.get(&mut self.lock()).judges);
-        if judges.is_empty() {
-            Err(Refusal::Superseded)
-        } else if judges.iter().any(|is_outdated| is_outdated(self.key(), value)) {
-            Err(Refusal::Outdated)
-        } else {
-            Ok(())
+        if judges.iter().any(|is_outdated| is_outdated(self.key(), value)) {
+            self.get(&mut self.lock()).is_outdated = true;
+            return false;
         }
+        !judges.is_empty()
     }
 }
 

@@ -164,7 +164,9 @@ impl<'a, K: Eq, V> Update<'a, K, V> {
         let lookup = if is_superseded { Lookup::Cancelled } else { self.locate(&mut shard) };
         let (key, _ended) = self.claim.end_in(&mut shard);
         match lookup {
-            Lookup::Found(slot) => drop(session.commit_removal(shard, slot, now, Cause::Explicit)),
+            Lookup::Found(slot) => {
+                session.commit_removal(shard, slot, now, Cause::Explicit).dispose()
+            }
             Lookup::Vacant => drop(shard),
             Lookup::Cancelled => {
                 drop(shard);
@@ -179,7 +181,7 @@ impl<'a, K: Eq, V> Update<'a, K, V> {
         let meta = session.meta(self.claim.hash, self.claim.key(), &value, ttl);
         let reservation =
             self.claim.reserve(&meta, &value, Priority::Required, |shard| self.locate(shard));
-        let Ok(mut reservation) = reservation else {
+        let Some(mut reservation) = reservation else {
             return Applied::Superseded(self.claim.end().0);
         };
         let applied =
@@ -187,7 +189,7 @@ impl<'a, K: Eq, V> Update<'a, K, V> {
         let (key, ended) = self.claim.end_in(&mut reservation.shard);
         let garbage = session.commit(reservation, &meta, key, value);
         drop(ended);
-        drop(garbage);
+        garbage.dispose();
         applied
     }
 

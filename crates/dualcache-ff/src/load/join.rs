@@ -40,7 +40,7 @@ pub(super) fn try_lead<'a, K: Eq, V>(
     {
         return Err(key);
     }
-    Ok(Leader::new(ClaimGuard::begin(session, shard, hash, key, Kind::Load, None, None), None))
+    Ok(Leader::of_vacant_key(ClaimGuard::begin(session, shard, hash, key, Kind::Load, None, None)))
 }
 
 /// `owner` is given for the later keys of a batch. Unless `heeds_listener`, the role is not `Early`.

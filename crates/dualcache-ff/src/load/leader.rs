@@ -5,7 +5,7 @@ use core::sync::atomic::Ordering::Relaxed;
 use cache_metrics::Cause;
 
 use super::answer::Answer;
-use super::claim::{ClaimGuard, Refusal};
+use super::claim::ClaimGuard;
 use crate::entry::expiry::Ttl;
 use crate::entry::node::NodeId;
 use crate::entry::time::Time;
@@ -17,6 +17,8 @@ use crate::sync::context::{self, LoadId};
 pub(super) struct Leader<'a, K, V> {
     claim: ClaimGuard<'a, K, V>,
     reload: Option<Reload>,
+    /// Whether the key had no entry, which it cannot get without superseding the claim.
+    is_vacant: bool,
 }
 
 /// What a reload needs if its loader panics, when neither `Eq` nor the clock may run.
@@ -29,7 +31,11 @@ pub(super) struct Reload {
 
 impl<'a, K, V> Leader<'a, K, V> {
     pub(super) fn new(claim: ClaimGuard<'a, K, V>, reload: Option<Reload>) -> Self {
-        Self { claim, reload }
+        Self { claim, reload, is_vacant: false }
+    }
+
+    pub(super) fn of_vacant_key(claim: ClaimGuard<'a, K, V>) -> Self {
+        Self { claim, reload: None, is_vacant: true }
     }
 
     pub(super) fn id(&self) -> LoadId {
@@ -64,7 +70,7 @@ impl<'a, K, V> Leader<'a, K, V> {
 impl<K: Eq, V: Clone> Leader<'_, K, V> {
     /// Stores and shares what the loader gave, and returns the caller's own answer.
     #[inline(always)]
-    pub(super) fn finish<A: Answer<V>>(mut self, answer: A) -> A {
+    pub(super) fn finish<A: Answer<V>>(&mut self, answer: A) -> A {
         match answer.value() {
             Some(value) => {
                 self.store(value);
@@ -79,6 +85,7 @@ impl<K: Eq, V: Clone> Leader<'_, K, V> {
         let claim = &mut self.claim;
         let session = claim.session;
         let hash = claim.hash;
+        let is_vacant = self.is_vacant;
         let copy = value.clone();
         let meta = session.meta(hash, claim.key(), value, Ttl::Usual);
         let priority = if self.reload.is_some() { Priority::Required } else { Priority::Optional };
@@ -99,21 +106,22 @@ impl<K: Eq, V: Clone> Leader<'_, K, V> {
                 {
                     return Lookup::Cancelled;
                 }
-                claim.find(shard).into()
+                if is_vacant { Lookup::Vacant } else { claim.find(shard).into() }
             },
         );
         match reservation {
-            Ok(mut reservation) => {
+            Some(mut reservation) => {
                 let (key, ended) = claim.end_in(&mut reservation.shard);
-                let _garbage = session.commit(reservation, &meta, key, copy);
+                let garbage = session.commit(reservation, &meta, key, copy);
                 if let Some(followers) = ended.followers {
                     followers.land(Some(Outcome::Found(value.clone())));
                 }
+                garbage.dispose();
             }
-            Err(refusal) => {
+            None => {
                 let (_key, ended) = claim.end();
                 // Some followers may have come after a judge did, and must not get what it rejects.
-                let is_shared = refusal == Refusal::Superseded && ended.judges.is_empty();
+                let is_shared = !ended.is_outdated && ended.judges.is_empty();
                 if let Some(followers) = ended.followers.filter(|_| is_shared) {
                     followers.land(Some(Outcome::Found(copy)));
                 }
@@ -122,7 +130,7 @@ impl<K: Eq, V: Clone> Leader<'_, K, V> {
     }
 
     #[cold]
-    fn finish_without_value<A: Answer<V>>(mut self, answer: A) -> A {
+    fn finish_without_value<A: Answer<V>>(&mut self, answer: A) -> A {
         let session = self.claim.session;
         let hash = self.claim.hash;
         let reload = self.reload.take();
@@ -153,7 +161,7 @@ impl<K: Eq, V: Clone> Leader<'_, K, V> {
         if !self.claim.get(&mut shard).is_superseded
             && let Some(slot) = self.claim.find(&shard)
         {
-            drop(session.commit_removal(shard, slot, now, Cause::Explicit));
+            session.commit_removal(shard, slot, now, Cause::Explicit).dispose();
         }
     }
 }

@@ -45,7 +45,7 @@ pub(crate) async fn load<K: Eq, V: Clone, A: Answer<V>>(
                 turns.wake_all();
                 return A::found(value);
             }
-            Role::Lead(leader) => {
+            Role::Lead(mut leader) => {
                 let id = leader.id();
                 let dependency = session.depend(id);
                 turns.wait_for(id);
@@ -98,7 +98,7 @@ pub(crate) fn load_now<K: Eq, V: Clone, A: Answer<V>>(
     loader: impl FnOnce() -> A,
 ) -> A {
     // A leader never waits, and is much quicker without the future.
-    let leader = match try_lead(session, hash, key) {
+    let mut leader = match try_lead(session, hash, key) {
         Ok(leader) => leader,
         Err(key) => return block_on_load(session, hash, key, loader),
     };

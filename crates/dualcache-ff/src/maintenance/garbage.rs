@@ -43,7 +43,7 @@ impl Drop for Dropping<'_> {
     }
 }
 
-/// One entry's key and value, which a writer drops once it has unlocked.
+/// One entry's key and value, which a writer disposes of once it has unlocked.
 #[must_use]
 pub(crate) struct Garbage<'a, K, V> {
     inner: &'a Inner<K, V>,
@@ -73,12 +73,10 @@ impl<'a, K, V> Garbage<'a, K, V> {
         }
         Self { inner, contents }
     }
-}
 
-impl<K, V> Drop for Garbage<'_, K, V> {
-    #[inline]
-    fn drop(&mut self) {
-        if let Some((pair, _dropping)) = self.contents.take() {
+    #[inline(always)]
+    pub(crate) fn dispose(self) {
+        if let Some((pair, _dropping)) = self.contents {
             self.inner.dispose(|| drop(pair));
         }
     }

@@ -169,7 +169,7 @@ fn remove_current<'a, K, V>(
         return Some(Held::entry(&mut shard, slot));
     }
     let session = Session { inner, caller: Caller::Thread };
-    drop(session.commit_removal(shard, slot, now, Cause::Explicit));
+    session.commit_removal(shard, slot, now, Cause::Explicit).dispose();
     None
 }
 

@@ -40,7 +40,9 @@ pub(crate) fn offer<K: Eq, V>(session: Session<'_, K, V>, hash: KeyHash, key: K,
 
     let should_hurry = if is_taken {
         *shard.offers() = run;
-        drop(session.commit(Reservation { shard, slot: None, rejection: None }, &meta, key, value));
+        session
+            .commit(Reservation { shard, slot: None, rejection: None }, &meta, key, value)
+            .dispose();
         run.len > longest_run / 4 || budget.excess(0) > budget.capacity() / 200
     } else {
         drop(shard);

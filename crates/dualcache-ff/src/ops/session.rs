@@ -117,7 +117,7 @@ impl<'a, K, V> Session<'a, K, V> {
             let garbage = self.commit_removal(shard, slot, now, Cause::Explicit);
             (self.store().expiry.is_live(old).then(|| f(old.value())), garbage)
         });
-        drop(garbage);
+        garbage.dispose();
         assist(self.inner, self.caller);
         result
     }
@@ -161,13 +161,13 @@ impl<'a, K, V> Session<'a, K, V> {
             shard.claims_mut().supersede_computes_of(hash.short(), node.id());
             if meta.is_expired() {
                 shard.claims_mut().supersede(hash.short(), &is_key, None);
-                drop(self.commit_removal(shard, slot, now, Cause::Expired));
+                self.commit_removal(shard, slot, now, Cause::Expired).dispose();
             } else {
                 let garbage = Garbage::take(self.inner, self.caller, &mut shard);
                 shard.put_copy(slot, &meta, key, value);
                 drop(shard);
                 end_of_old_value();
-                drop(garbage);
+                garbage.dispose();
             }
             drop(held);
             self.finish_write(hash);
@@ -230,7 +230,7 @@ impl<'a, K: Eq, V> Session<'a, K, V> {
     #[inline(always)]
     pub(super) fn write(self, meta: &NodeMeta, key: K, value: V) {
         let reservation = self.reserve(meta, &key);
-        drop(self.commit(reservation, meta, key, value));
+        self.commit(reservation, meta, key, value).dispose();
         self.finish_write(meta.hash);
     }
 
@@ -242,7 +242,7 @@ impl<'a, K: Eq, V> Session<'a, K, V> {
         let meta = self.meta(hash, &key, &value, Ttl::Usual);
         let mut reservation = self.reserve(&meta, &key);
         let old = reservation.slot.map(|slot| Held::entry(&mut reservation.shard, slot));
-        drop(self.commit(reservation, &meta, key, value));
+        self.commit(reservation, &meta, key, value).dispose();
         // By the write's own time, so that the listener hears of a replacement exactly then.
         let old = old.filter(|old| old.node().deadline() > meta.now || meta.now == Time::START);
         let value = old.map(|old| old.node().value().clone());

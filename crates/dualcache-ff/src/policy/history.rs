@@ -8,7 +8,7 @@ use alloc::vec;
 
 use super::split::{Age, Ghost, Region};
 use crate::entry::hash::ShortHash;
-use crate::table::simd::{position, prefetch};
+use crate::entry::simd::{position, prefetch};
 
 const ENTRIES_PER_LINE: usize = 3;
 const LEAST_ENTRIES: usize = 16;

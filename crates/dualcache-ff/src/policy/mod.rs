@@ -99,12 +99,11 @@ impl Queues {
         weight: u64,
         share: impl FnOnce() -> u64,
     ) {
-        if self.policy == Policy::Frequency {
+        if self.history.is_some() {
             self.forget_early_hits(table);
-        }
-        self.small.push(slot, weight);
-        if self.history.is_none() {
-            self.overflow(table, share());
+            self.small.push(slot, weight);
+        } else {
+            self.admit_without_history(table, slot, weight, share());
         }
     }
 
@@ -125,22 +124,34 @@ impl Queues {
         }
     }
 
-    /// With no history to judge by, whatever overflows the small queue joins the main one. Were the
-    /// earliest keys evicted first, a loop longer than the ghosts would never hit at all.
+    /// With no history to judge by, whatever the small queue has no room for joins the main one.
+    /// Were the earliest keys evicted first, a loop longer than the ghosts would never hit at all.
     #[inline(never)]
-    fn overflow<K, V>(&mut self, table: &Table<K, V>, share: u64) {
-        let most = match self.policy {
+    fn admit_without_history<K, V>(
+        &mut self,
+        table: &Table<K, V>,
+        slot: Slot,
+        weight: u64,
+        share: u64,
+    ) {
+        let most_small = match self.policy {
             Policy::Frequency => Split::new(share).small,
-            Policy::Recency => Split::for_recency(self.weight()).small,
+            Policy::Recency => Split::for_recency(self.weight() + weight).small,
         };
-        while self.small.weight > most
+        if self.policy == Policy::Frequency {
+            if self.small.weight == 0 && self.main.weight + weight + most_small < share {
+                // It would only pass through the small queue before the shard is full.
+                return self.push_main(&Popped { slot, node: table.node(slot), weight });
+            }
+            self.forget_early_hits(table);
+        }
+        self.small.push(slot, weight);
+        while self.small.weight > most_small
             && self.small_has_older_entries(table)
             && let Some(entry) = self.small.pop(table)
         {
+            self.small.look_ahead(table, None);
             self.push_main(&entry);
-            if self.policy == Policy::Frequency {
-                break;
-            }
         }
     }
 

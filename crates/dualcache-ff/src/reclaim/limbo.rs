@@ -8,9 +8,9 @@ use core::mem::{needs_drop, replace, take};
 use super::epochs::{Amount, Epochs, Limits};
 use crate::entry::node::{NodeMeta, OwnedNode};
 use crate::entry::pool::Pool;
+use crate::entry::simd::prefetch;
 use crate::policy::Queues;
 use crate::sync::context::contain_panic;
-use crate::table::simd::prefetch;
 use crate::table::{Buckets, Drain};
 
 /// Old buckets of this many lines are worth a heavy fence of their own.
@@ -158,8 +158,9 @@ impl<K, V> Limbo<K, V> {
             self.refill(epochs.safe());
         }
         let node = self.unreachable.pop()?;
-        if let Some(next) = self.unreachable.last() {
-            prefetch(next.node().as_ptr());
+        if let [.., after_next, next] = &self.unreachable[..] {
+            next.node().prefetch_contents();
+            prefetch(after_next.node().as_ptr());
         }
         // SAFETY: the node is this pool's and has no hold, and every read that saw it has ended.
         Some(unsafe { self.pool.recycle(node) })

@@ -30,11 +30,17 @@ unsafe impl<K: Send + Sync> Send for ClaimRef<K> {}
 // SAFETY: it only reads the key.
 unsafe impl<K: Sync> Sync for ClaimRef<K> {}
 
+impl<K, T> EmptyBox<K, T> {
+    #[cold]
+    pub(super) fn new() -> Self {
+        Self(Box::new_uninit())
+    }
+}
+
 impl<K, T> ClaimBox<K, T> {
     #[inline]
-    pub(super) fn new(memory: Option<EmptyBox<K, T>>, key: K, claim: T) -> (Self, ClaimRef<K>) {
-        let memory = memory.map_or_else(Box::new_uninit, |memory| memory.0);
-        let contents = Box::into_raw(Box::write(memory, Contents { claim, key }));
+    pub(super) fn new(memory: EmptyBox<K, T>, key: K, claim: T) -> (Self, ClaimRef<K>) {
+        let contents = Box::into_raw(Box::write(memory.0, Contents { claim, key }));
         // SAFETY: a box is not null, and nor is a field of it.
         unsafe {
             let key = NonNull::new_unchecked(&raw mut (*contents).key);

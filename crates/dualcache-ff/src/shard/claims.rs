@@ -43,6 +43,8 @@ pub(crate) struct Claim<K, V> {
     hash: ShortHash,
     pub(crate) kind: Kind,
     pub(crate) is_superseded: bool,
+    /// Whether a judge has rejected its value.
+    pub(crate) is_outdated: bool,
     pub(crate) serial: u64,
     /// The call that will end it, which may have other claims too.
     owner: LoadId,
@@ -101,20 +103,23 @@ impl<K, V> Claims<K, V> {
         seen: Option<NodeId>,
         owner: Option<LoadId>,
     ) -> (ClaimRef<K>, LoadId) {
+        let memory = self.spare.take().unwrap_or_else(EmptyBox::new);
+        let thread = context::thread_token();
         let serial = self.next_serial;
         let owner = owner.unwrap_or(LoadId { place: core::ptr::from_ref(self).addr(), serial });
         let claim = Claim {
             hash,
             kind,
             is_superseded: false,
+            is_outdated: false,
             serial,
             owner,
-            thread: context::thread_token(),
+            thread,
             seen,
             followers: None,
             judges: Vec::new(),
         };
-        let (boxed, claim) = ClaimBox::new(self.spare.take(), key, claim);
+        let (boxed, claim) = ClaimBox::new(memory, key, claim);
         if self.first.is_none() {
             self.first = Some(boxed);
         } else {
@@ -131,7 +136,7 @@ impl<K, V> Claims<K, V> {
     }
 
     /// The caller drops the key and the claim outside the lock.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn end(&mut self, hash: ShortHash, claim: ClaimRef<K>) -> (K, Claim<K, V>) {
         let boxed = match self.first.take_if(|first| first.is(&claim)) {
             Some(first) => first,

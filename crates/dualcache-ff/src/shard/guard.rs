@@ -13,11 +13,11 @@ use super::shared::{Delivery, Shared};
 use super::state::{Gauges, OfferRun, Quota, Shard, State};
 use crate::entry::hash::ShortHash;
 use crate::entry::node::{NodeId, NodeMeta, NodeRef, OwnedNode, Place};
+use crate::entry::simd::prefetch;
 use crate::entry::time::Time;
 use crate::policy::Queues;
 use crate::reclaim::{EpochGuard, Limbo, Remains};
 use crate::sync::MutexGuard;
-use crate::table::simd::prefetch;
 use crate::table::{Slot, Table};
 
 /// The buckets that expiry looks at before it lets other writers in.

@@ -7,8 +7,8 @@ use alloc::boxed::Box;
 
 use crate::entry::hash::KeyHash;
 use crate::entry::node::NodeRef;
+use crate::entry::simd::prefetch;
 use crate::reclaim::EpochGuard;
-use crate::table::simd::prefetch;
 use crate::table::{Directory, Glance};
 use crate::tiers::{Tier, Tiers};
 

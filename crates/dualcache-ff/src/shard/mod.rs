@@ -16,6 +16,7 @@ mod shared;
 mod state;
 
 use alloc::boxed::Box;
+use core::time::Duration;
 
 pub(crate) use self::bookmarks::{PinId, Walk};
 use self::budget::Budget;
@@ -40,6 +41,7 @@ use crate::tiers::Tiers;
 const LEAST_SHARE: usize = if MODEL { 50 } else { 60 };
 /// ...and this many if a key's age in its shard is to stand for its age in the cache.
 const LEAST_RECENCY_SHARE: usize = 500;
+const ROOMY_SHARE: usize = 125;
 const SHARDS_PER_THREAD: usize = 8;
 /// With a weigher, a large capacity may still be few entries.
 const MOST_WEIGHTED_SHARDS: usize = 16;
@@ -53,6 +55,8 @@ pub(crate) struct Plan {
     pub(crate) tier_slots: [usize; 2],
     pub(crate) is_headless: bool,
     pub(crate) delivery: Delivery,
+    /// How long a parked daemon may sleep on after a write.
+    pub(crate) wake_delay: Duration,
 }
 
 impl Plan {
@@ -69,7 +73,9 @@ impl Plan {
             Policy::Frequency => LEAST_SHARE,
             Policy::Recency => LEAST_RECENCY_SHARE,
         };
-        let wanted = self.threads.saturating_mul(SHARDS_PER_THREAD);
+        // Each shard costs memory and a few allocations, which a small cache would notice.
+        let affordable = SHARDS_PER_THREAD.max(self.capacity / ROOMY_SHARE);
+        let wanted = self.threads.saturating_mul(SHARDS_PER_THREAD).min(affordable);
         1 << wanted.min(self.capacity / least_share).clamp(1, most).ilog2()
     }
 }
@@ -89,7 +95,7 @@ impl<K, V> Shards<K, V> {
             epochs: Epochs::new(Readers::new(!plan.is_headless)),
             budget: Budget::new(plan.capacity as u64, plan.is_weighted, len),
             pending: Default::default(),
-            signal: Signal::default(),
+            signal: Signal::new(plan.wake_delay),
             delivery: plan.delivery,
             shards: len,
             first_deadline: AtomicU64::new(Time::NEVER.0),

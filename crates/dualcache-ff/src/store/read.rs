@@ -33,11 +33,14 @@ pub(super) fn read<K, V, R>(
         && let Some(guard) = readers.try_enter(reader)
     {
         match shared.index.glance(&guard, hash) {
-            Glance::Candidate(node) if is_key(node.key()) => {
-                return serve(expiry, reader, Some(node), access).map(f);
+            Glance::Candidate(node) => {
+                node.prefetch_value();
+                if is_key(node.key()) {
+                    return serve(expiry, reader, Some(node), access).map(f);
+                }
             }
             Glance::Absent => return serve(expiry, reader, None, access).map(f),
-            _ => {}
+            Glance::Unsure => {}
         }
     }
     core::hint::cold_path();

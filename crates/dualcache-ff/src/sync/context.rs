@@ -66,7 +66,7 @@ mod imp {
     }
 
     /// Runs the listener or a destructor of the cache at this address.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn disposing<R>(cache: usize, f: impl FnOnce() -> R) -> R {
         let outer = CONTEXT.with(|context| {
             let outer = context.depth.replace(context.depth.get() + 1);

@@ -5,6 +5,7 @@
 //! ends up raised, and the daemon can park only from the lowered state.
 
 use core::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, SeqCst};
+use core::time::Duration;
 
 use crate::sync::{AtomicBool, AtomicU32, fence};
 
@@ -16,17 +17,23 @@ const LOWERED: u32 = 2;
 pub(crate) struct Signal {
     state: AtomicU32,
     hurried: AtomicBool,
+    /// If it is zero, raising the signal is wait-free.
+    delay: Duration,
     /// Empty in a headless cache.
     #[cfg(feature = "std")]
     pub(crate) task: std::sync::OnceLock<alloc::sync::Arc<cache_scheduler::Task>>,
 }
 
 impl Signal {
+    pub(crate) fn new(delay: Duration) -> Self {
+        Self { delay, ..Self::default() }
+    }
+
     /// Wakes the daemon if it is parked, but not if it is only between polls.
     #[cold]
     pub(crate) fn raise(&self) {
         if self.raise_from_parked() {
-            self.wake();
+            self.wake(self.delay);
         }
     }
 
@@ -38,7 +45,7 @@ impl Signal {
     /// Asks for the next poll to come at once.
     pub(crate) fn hurry(&self) {
         if !self.hurried.load(Relaxed) && !self.hurried.swap(true, Relaxed) {
-            self.wake();
+            self.wake(Duration::ZERO);
         }
     }
 
@@ -56,9 +63,14 @@ impl Signal {
         self.state.compare_exchange(LOWERED, PARKED, AcqRel, Relaxed).is_ok()
     }
 
-    fn wake(&self) {
+    fn wake(&self, delay: Duration) {
+        let _ = delay;
         #[cfg(feature = "std")]
-        self.task.get().inspect(|task| task.wake());
+        match self.task.get() {
+            Some(task) if delay.is_zero() => task.wake(),
+            Some(task) => task.wake_after(delay),
+            None => {}
+        }
     }
 }
 

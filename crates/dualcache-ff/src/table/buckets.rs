@@ -8,15 +8,15 @@
 //! each one that it passes before its tag is stored. It never moves. So a search that stops at a
 //! count of zero finds every entry that is there throughout.
 
-use alloc::alloc::{Layout, alloc, dealloc, handle_alloc_error};
+use alloc::alloc::{Layout, alloc_zeroed, dealloc, handle_alloc_error};
 use core::marker::PhantomData;
 use core::ptr::{self, NonNull};
 use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::simd::{Ways, matching, prefetch};
 use crate::entry::hash::ShortHash;
 use crate::entry::node::{Node, NodeRef};
-use crate::sync::{AtomicPtr, AtomicU64};
+use crate::entry::simd::{Ways, matching, prefetch};
+use crate::sync::{AtomicPtr, AtomicU64, MODEL};
 
 pub(super) const WAYS: usize = 7;
 pub(super) const EMPTY: u8 = 0;
@@ -100,10 +100,12 @@ impl<K, V> Bucket<K, V> {
     }
 }
 
-/// The start of the allocation, so that one pointer gives a reader both the length and the buckets.
+/// It lies before the buckets, so that one pointer gives a reader both the length and the buckets.
 #[repr(C, align(64))]
 pub(super) struct Head<K, V> {
     len: usize,
+    /// The bytes of the allocation that come before it.
+    padding: usize,
     buckets: [Bucket<K, V>; 0],
 }
 
@@ -177,24 +179,30 @@ impl<K, V> Buckets<K, V> {
         assert!(len > 0);
         let layout = Self::layout(len);
         // SAFETY: the head gives the layout a size.
-        let head = NonNull::new(unsafe { alloc(layout) }.cast::<Head<K, V>>());
-        let head = head.unwrap_or_else(|| handle_alloc_error(layout));
-        // SAFETY: the allocation has room for the head, and for `len` buckets after it.
-        unsafe {
-            head.write(Head { len, buckets: [] });
-            for index in 0..len {
+        let memory = unsafe { alloc_zeroed(layout) };
+        let memory = NonNull::new(memory).unwrap_or_else(|| handle_alloc_error(layout));
+        let padding = memory.addr().get().wrapping_neg() % align_of::<Head<K, V>>();
+        // SAFETY: the allocation has room for the padding, the head, and `len` buckets after it.
+        let head = unsafe {
+            let head = memory.add(padding).cast::<Head<K, V>>();
+            head.write(Head { len, padding, buckets: [] });
+            // Zeroes are empty buckets, but not of loom's atomics.
+            for index in (0..len).filter(|_| MODEL) {
                 let nodes = core::array::from_fn(|_| AtomicPtr::new(ptr::null_mut()));
                 let bucket = Bucket::<K, V> { header: AtomicU64::new(0), nodes };
                 head.add(1).cast::<Bucket<K, V>>().add(index).write(bucket);
             }
-        }
+            head
+        };
         Self { head, len, invariant: PhantomData }
     }
 
+    /// It leaves room to align the head by hand, since allocators are slow to do that.
     fn layout(len: usize) -> Layout {
-        let buckets = Layout::array::<Bucket<K, V>>(len);
-        let whole = buckets.and_then(|buckets| Layout::new::<Head<K, V>>().extend(buckets));
-        whole.expect("the entries fit in memory, and so do their buckets").0
+        let buckets = len.checked_mul(size_of::<Bucket<K, V>>());
+        let size = buckets.and_then(|size| size.checked_add(2 * size_of::<Head<K, V>>()));
+        let layout = size.and_then(|size| Layout::from_size_align(size, 1).ok());
+        layout.expect("the entries fit in memory, and so do their buckets")
     }
 
     pub(super) fn head(&self) -> *mut Head<K, V> {
@@ -220,7 +228,7 @@ impl<K, V> Buckets<K, V> {
     /// The slot's way, found with one addition: a bucket is eight words, as a slot counts them.
     #[inline]
     pub(super) fn way(&self, slot: Slot) -> &AtomicPtr<Node<K, V>> {
-        if size_of::<AtomicPtr<Node<K, V>>>() != 8 || crate::sync::MODEL {
+        if size_of::<AtomicPtr<Node<K, V>>>() != 8 || MODEL {
             let (bucket, way) = self.at(slot);
             return &bucket.nodes[way];
         }
@@ -261,6 +269,9 @@ impl<K, V> Buckets<K, V> {
 impl<K, V> Drop for Buckets<K, V> {
     fn drop(&mut self) {
         // SAFETY: this is how `new` made it, and the buckets need no drop.
-        unsafe { dealloc(self.head.as_ptr().cast(), Self::layout(self.len)) };
+        unsafe {
+            let memory = self.head.cast::<u8>().sub(self.head.as_ref().padding);
+            dealloc(memory.as_ptr(), Self::layout(self.len));
+        }
     }
 }

@@ -3,9 +3,9 @@
 use core::sync::atomic::Ordering::{Acquire, Release};
 
 use super::buckets::{Buckets, Head, Slot, View};
-use super::simd::prefetch;
 use crate::entry::hash::{KeyHash, ZONES};
 use crate::entry::node::NodeRef;
+use crate::entry::simd::prefetch;
 use crate::sync::AtomicPtr;
 
 /// What the first tag that matches in a key's own bucket shows.

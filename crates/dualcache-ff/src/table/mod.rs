@@ -2,7 +2,6 @@
 
 mod buckets;
 mod directory;
-pub(crate) mod simd;
 mod timers;
 
 use alloc::vec;
@@ -15,10 +14,10 @@ use core::sync::atomic::Ordering::{Relaxed, Release};
 pub(crate) use self::buckets::{Buckets, Slot};
 use self::buckets::{EMPTY, TOMBSTONE, WAYS, tag_of};
 pub(crate) use self::directory::{Directory, Glance};
-use self::simd::prefetch;
 use self::timers::Timers;
 use crate::entry::hash::ShortHash;
 use crate::entry::node::{NodeRef, OwnedNode};
+use crate::entry::simd::prefetch;
 use crate::entry::time::Time;
 use crate::sync::context::contain_panic;
 
@@ -26,7 +25,11 @@ use crate::sync::context::contain_panic;
 const FULLEST: usize = 45;
 const AT_CAPACITY: usize = 39;
 const AFTER_GROWTH: usize = 26;
+/// While it is far from a capacity that it will probably reach.
+const ON_THE_WAY: usize = 15;
 const EMPTIEST: usize = 7;
+/// A table goes straight to its last size once that is for at most this many times its entries.
+const MOST_LEAP: usize = 4;
 /// A pass over the buckets asks for the nodes of the one that is this far ahead.
 const LOOK_AHEAD: usize = 4;
 /// So that a slot's number fits in 32 bits.
@@ -266,7 +269,11 @@ impl<K, V> Table<K, V> {
     /// `expected` is how many entries the shard will hold when the cache is full, if that is known.
     pub(crate) fn rebuild(&mut self, expected: Option<usize>) -> (Buckets<K, V>, Moves) {
         let len = self.len;
-        let old = core::mem::replace(&mut self.buckets, Buckets::new(size_for(len + 1, expected)));
+        let is_growing = !self.is_sparse();
+        let old = core::mem::replace(
+            &mut self.buckets,
+            Buckets::new(size_for(len + 1, is_growing, expected)),
+        );
         self.len = 0;
         self.tombstones.set(0);
         self.timers = Timers::default();
@@ -295,12 +302,13 @@ impl<K, V> Table<K, V> {
 }
 
 /// The buckets for a table that is rebuilt with `len` entries.
-fn size_for(len: usize, expected: Option<usize>) -> usize {
+fn size_for(len: usize, is_growing: bool, expected: Option<usize>) -> usize {
     let buckets_for = |len: usize, load: usize| (len as u64 * 10 / load as u64) as usize + 1;
     match expected {
-        Some(expected) if (len - len / 9..=2 * len).contains(&expected) => {
+        Some(expected) if is_growing && (len - len / 9..=MOST_LEAP * len).contains(&expected) => {
             buckets_for(expected.max(len), AT_CAPACITY)
         }
+        Some(expected) if is_growing && expected > len => buckets_for(len, ON_THE_WAY),
         _ => buckets_for(len, AFTER_GROWTH),
     }
 }

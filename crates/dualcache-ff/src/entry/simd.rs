@@ -97,6 +97,32 @@ pub(crate) fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
+/// Asks for the memory that a `T` owns, by taking each of its first `WORDS` words for an address. A
+/// wrong guess costs a few cycles.
+///
+/// # Safety
+/// `owner` is allocated. It need not be initialised, and may be changing.
+#[inline]
+pub(crate) unsafe fn prefetch_owned<T, const WORDS: usize>(owner: *const T) {
+    #[cfg(all(target_arch = "x86_64", target_pointer_width = "64", not(miri)))]
+    if core::mem::needs_drop::<T>() && align_of::<T>() >= 8 {
+        for word in 0..WORDS.min(size_of::<T>() / 8) {
+            // SAFETY: the word is allocated, and what is read goes only to a prefetch. It is done in
+            // assembly because Rust may not read padding, or what another thread writes.
+            unsafe {
+                core::arch::asm!(
+                    "mov {address}, [{word}]",
+                    "prefetcht0 [{address}]",
+                    word = in(reg) owner.cast::<u64>().add(word),
+                    address = lateout(reg) _,
+                    options(nostack, readonly, preserves_flags),
+                );
+            }
+        }
+    }
+    let _ = owner;
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
