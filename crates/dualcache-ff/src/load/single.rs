@@ -79,7 +79,15 @@ pub(crate) async fn load<K: Eq, V: Clone, A: Answer<V>>(
                 match listener.for_key(hash, false, &mut turns).await {
                     Verdict::Retry | Verdict::ProceedWithValue => {}
                     Verdict::Proceed => heeds_listener = false,
-                    Verdict::Bypass => break,
+                    Verdict::Bypass => {
+                        // A reload can be left to a later call.
+                        let is_key = |other: &K| *other == key;
+                        match session.read(hash, is_key, Access::Peek, |node| node.value().clone())
+                        {
+                            Some(old) => return A::found(old),
+                            None => break,
+                        }
+                    }
                 }
             }
         }

@@ -47,7 +47,8 @@ impl Drop for Dropping<'_> {
 #[must_use]
 pub(crate) struct Garbage<'a, K, V> {
     inner: &'a Inner<K, V>,
-    contents: Option<((K, V), Dropping<'a>)>,
+    pair: Option<(K, V)>,
+    _dropping: Option<Dropping<'a>>,
 }
 
 impl<'a, K, V> Garbage<'a, K, V> {
@@ -60,24 +61,20 @@ impl<'a, K, V> Garbage<'a, K, V> {
     ) -> Self {
         let epochs = &inner.shared().epochs;
         let limbo = shard.limbo();
-        let mut contents = None;
-        if limbo.has_unreachable(epochs) {
-            if !needs_drop::<(K, V)>() {
-                limbo.take(epochs);
-            } else if inner.may_dispose()
-                && let Some(reader) = epochs.readers.of(caller)
-                && let Some(dropping) = Dropping::begin(&reader.local)
-            {
-                contents = limbo.take(epochs).map(|pair| (pair, dropping));
-            }
+        let mut may_take = limbo.has_unreachable(epochs);
+        let mut dropping = None;
+        if may_take && needs_drop::<(K, V)>() {
+            let reader = epochs.readers.of(caller).filter(|_| inner.may_dispose());
+            dropping = reader.and_then(|reader| Dropping::begin(&reader.local));
+            may_take = dropping.is_some();
         }
-        Self { inner, contents }
+        Self { inner, pair: if may_take { limbo.take(epochs) } else { None }, _dropping: dropping }
     }
 
     #[inline(always)]
-    pub(crate) fn dispose(self) {
-        if let Some((pair, _dropping)) = self.contents {
-            self.inner.dispose(|| drop(pair));
+    pub(crate) fn dispose(mut self) {
+        if needs_drop::<(K, V)>() && self.pair.is_some() {
+            self.inner.dispose(|| self.pair = None);
         }
     }
 }

@@ -69,9 +69,13 @@ impl<K, V> Inner<K, V> {
     }
 
     /// Runs the listener or a destructor, and counts a panic.
-    #[inline]
+    #[inline(always)]
     pub(super) fn dispose(&self, f: impl FnOnce()) {
-        if !context::disposing(self.address(), || contain_panic(f)) {
+        if !context::disposing(
+            self.address(),
+            #[inline(always)]
+            || contain_panic(f),
+        ) {
             self.counts.panics.fetch_add(1, Relaxed);
         }
     }

@@ -13,7 +13,6 @@ use super::shared::{Delivery, Shared};
 use super::state::{Gauges, OfferRun, Quota, Shard, State};
 use crate::entry::hash::ShortHash;
 use crate::entry::node::{NodeId, NodeMeta, NodeRef, OwnedNode, Place};
-use crate::entry::simd::prefetch;
 use crate::entry::time::Time;
 use crate::policy::Queues;
 use crate::reclaim::{EpochGuard, Limbo, Remains};
@@ -95,13 +94,6 @@ impl<'a, K, V> ShardGuard<'a, K, V> {
         unsafe { NodeRef::new(self.table().node(slot).as_ptr()) }.expect("a node is not null")
     }
 
-    /// Asks for the lines that an eviction will write, which another core may have had last.
-    #[inline]
-    pub(crate) fn prefetch(&self) {
-        let start = core::ptr::from_ref(&self.state.queues).cast::<u8>();
-        (0..5).for_each(|line| prefetch(start.wrapping_add(64 * line)));
-    }
-
     /// Gets the credit for a write to the key in `slot`, or to a new key: from the budget, or by
     /// evicting within the shard's quota. Returns false if it takes more than that.
     #[inline(always)]
@@ -132,6 +124,7 @@ impl<'a, K, V> ShardGuard<'a, K, V> {
                 return true;
             }
         }
+        self.state.has_shrunk = true;
         false
     }
 

@@ -29,6 +29,7 @@ pub(crate) use self::shared::{Caller, Delivery, Local, Reader, Shared};
 use self::state::Shard;
 pub(crate) use self::state::{Gauges, OfferRun, Quota};
 use crate::entry::hash::{KeyHash, ZONES};
+use crate::entry::simd::prefetch;
 use crate::entry::time::Time;
 use crate::policy::Policy;
 use crate::reclaim::{Epochs, Readers};
@@ -42,6 +43,8 @@ const LEAST_SHARE: usize = if MODEL { 50 } else { 60 };
 /// ...and this many if a key's age in its shard is to stand for its age in the cache.
 const LEAST_RECENCY_SHARE: usize = 500;
 const ROOMY_SHARE: usize = 125;
+/// The cache lines at the start of a shard that nearly every write changes.
+const WRITTEN_LINES: usize = 7;
 const SHARDS_PER_THREAD: usize = 8;
 /// With a weigher, a large capacity may still be few entries.
 const MOST_WEIGHTED_SHARDS: usize = 16;
@@ -109,6 +112,13 @@ impl<K, V> Shards<K, V> {
 
     pub(crate) fn number(&self, hash: KeyHash) -> usize {
         hash.zone() & (self.count() - 1)
+    }
+
+    /// Asks for the lines of the key's shard that a write will change.
+    #[inline]
+    pub(crate) fn prefetch(&self, hash: KeyHash) {
+        let start = self.shards.as_ptr().wrapping_add(self.number(hash)).cast::<u8>();
+        (0..WRITTEN_LINES).for_each(|line| prefetch(start.wrapping_add(64 * line)));
     }
 
     #[inline]

@@ -125,8 +125,8 @@ impl<K, V> Store<K, V> {
         priority: Priority,
         mut locate: impl FnMut(&mut ShardGuard<'_, K, V>) -> Lookup,
     ) -> Option<Reservation<'_, K, V>> {
+        self.shards.prefetch(meta.hash);
         let mut shard = self.shards.lock(meta.hash);
-        shard.prefetch();
         let slot = match locate(&mut shard) {
             Lookup::Found(slot) => Some(slot),
             Lookup::Vacant => None,
