@@ -36,7 +36,7 @@ macro_rules! keyed_methods {
         }
 
         /// A clone of the key's value. After a thread's first call, this is wait-free.
-        #[inline]
+        #[inline(always)]
         pub fn get<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Option<V>
         where
             K: Borrow<Q>,
@@ -47,7 +47,7 @@ macro_rules! keyed_methods {
 
         /// Like [`get`](Self::get), by anything that hashes as the key does and is [`Equivalent`] to
         /// it. A key such as `(String, u32)` can then be looked up with no allocation.
-        #[inline]
+        #[inline(always)]
         pub fn get_equivalent<Q: Hash + Equivalent<K> + ?Sized>(&self, key: &Q) -> Option<V>
         where
             V: Clone,
@@ -126,7 +126,7 @@ macro_rules! keyed_methods {
         /// removes the older value.
         #[inline]
         pub fn insert(&self, key: K, value: V) {
-            self.session().insert(self.hash(&key), key, value, Ttl::Usual);
+            self.session().insert(self.hash(&key), key, value);
         }
 
         /// Like [`insert`](Self::insert), and returns a clone of the live value that it replaces.
@@ -142,7 +142,7 @@ macro_rules! keyed_methods {
         /// Zero only removes the older value, as any finite time does in a cache that has no clock.
         /// [`Duration::MAX`] never runs out. The cache's time to idle still applies.
         pub fn insert_with_ttl(&self, key: K, value: V, ttl: Duration) {
-            self.session().insert(self.hash(&key), key, value, Ttl::Own(ttl.into()));
+            self.session().insert_with_ttl(self.hash(&key), key, value, Ttl::Own(ttl.into()));
         }
 
         /// A write that may decline a new key, and leaves eviction to the daemon. Returns false if it
@@ -300,7 +300,7 @@ macro_rules! keyed_methods {
         ///
         /// # Errors
         /// What the leader's `load` returns. A caller with another error type loads for itself.
-        #[inline]
+        #[inline(always)]
         pub fn get_or_load<Q, E>(
             &self,
             key: &Q,
@@ -320,7 +320,7 @@ macro_rules! keyed_methods {
         ///
         /// # Errors
         /// As for [`get_or_load`](Self::get_or_load).
-        #[inline]
+        #[inline(always)]
         pub fn get_or_load_by_ref<Q, E>(
             &self,
             key: &Q,

@@ -6,7 +6,7 @@ use core::sync::atomic::Ordering::Relaxed;
 use core::time::Duration;
 
 use super::node::NodeRef;
-use super::time::{Clock, Lifetime, Span, Time};
+use super::time::{Clock, CoarseTime, Lifetime, Span, Time};
 use crate::sync::AtomicBool;
 
 /// How long a write may live.
@@ -38,6 +38,7 @@ pub(crate) struct Expiry {
     /// The exact clock moves a deadline only by more than this, so that readers of a hot key seldom
     /// write. The coarse clock has steps of its own.
     idle_step: Span,
+    has_coarse_clock: bool,
     clock: Option<Clock>,
 }
 
@@ -54,6 +55,7 @@ impl Expiry {
             time_to_idle,
             refresh_after,
             idle_step: Span((time_to_idle.0 / 1024).min(500_000)),
+            has_coarse_clock: clock.as_ref().is_some_and(Clock::has_coarse_twin),
             clock,
         }
     }
@@ -104,16 +106,19 @@ impl Expiry {
     }
 
     /// Like [`is_live`](Self::is_live), and restarts the idle time of an entry that is.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn touch<K, V>(&self, node: NodeRef<'_, K, V>) -> bool {
-        let deadline = node.deadline();
-        let Some(now) = self.coarse_time_before(deadline) else {
-            return self.touch_exactly(node);
-        };
-        if node.renews() {
-            self.renew(node, now, deadline);
+        if self.has_coarse_clock {
+            let now = CoarseTime::now();
+            let deadline = node.deadline();
+            if now.is_far_from(deadline) {
+                if deadline.0 - now.0.0 < self.time_to_idle.0 && node.renews() {
+                    self.renew(node, now.0, deadline);
+                }
+                return true;
+            }
         }
-        true
+        self.touch_exactly(node)
     }
 
     #[inline(never)]
@@ -162,14 +167,8 @@ impl Expiry {
 
     #[inline]
     fn has_come(&self, moment: Time) -> bool {
-        moment != Time::NEVER
-            && self.coarse_time_before(moment).is_none()
-            && moment <= self.read_clock()
-    }
-
-    #[inline]
-    fn coarse_time_before(&self, moment: Time) -> Option<Time> {
-        self.clock.as_ref()?.coarse_time_before(moment)
+        let is_far = || self.has_coarse_clock && CoarseTime::now().is_far_from(moment);
+        moment != Time::NEVER && !is_far() && moment <= self.read_clock()
     }
 
     fn read_clock(&self) -> Time {

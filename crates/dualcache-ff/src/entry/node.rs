@@ -7,7 +7,7 @@
 //! The words in brackets lie before the node's address, and a node has only as many as it needs.
 //! The key and the value never change: an overwrite makes a new node.
 //!
-//! `flags` is the only part of the header that readers race to write. Its low two bits hold the
+//! `flags` is the only part of the header that readers race to write. Two of its bits hold the
 //! frequency and the rest never change, so a lost store loses a hit and nothing else. `marks` and
 //! `holds` belong to whoever holds the shard's lock. None of the three orders other memory, so loom
 //! need not see them.
@@ -26,13 +26,13 @@ use super::time::{Lifetime, Time};
 pub(crate) const MAX_FREQUENCY: u8 = 3;
 pub(super) const MOST_WORDS: usize = Word::Refresh as usize;
 
-// The bits of `flags`.
-const FREQUENCY: u8 = MAX_FREQUENCY;
-const WORDS_SHIFT: u8 = 2;
-const WORDS: u8 = 0b111 << WORDS_SHIFT;
-const OWN_LIMIT: u8 = 1 << 5;
-const RENEWS: u8 = 1 << 6;
-const TIMED: u8 = 1 << 7;
+// The bits of `flags`. With the top three set, a hit has nothing to do.
+const WORDS: u8 = 0b111;
+const OWN_LIMIT: u8 = 1 << 3;
+const RENEWS: u8 = 1 << 4;
+const FREQUENCY_SHIFT: u8 = 5;
+const FREQUENCY: u8 = MAX_FREQUENCY << FREQUENCY_SHIFT;
+const NO_DEADLINE: u8 = 1 << 7;
 
 // The bits of `marks`.
 const PLACE: u8 = 0b11;
@@ -99,8 +99,8 @@ impl NodeMeta {
         } else {
             u8::from(is_timed)
         };
-        let mut flags = words << WORDS_SHIFT;
-        flags |= u8::from(is_timed) * TIMED;
+        let mut flags = words;
+        flags |= u8::from(!is_timed) * NO_DEADLINE;
         flags |= u8::from(renews) * RENEWS;
         flags |= u8::from(lifetime.is_own) * OWN_LIMIT;
         Self { hash, now, lifetime, weight, flags }
@@ -129,7 +129,7 @@ impl NodeMeta {
 
 #[inline]
 fn words_in(flags: u8) -> usize {
-    usize::from((flags & WORDS) >> WORDS_SHIFT)
+    usize::from(flags & WORDS)
 }
 
 /// The block for a node with so many words before it, and the node's offset in that block.
@@ -249,7 +249,7 @@ impl<'a, K, V> NodeRef<'a, K, V> {
     }
 
     fn word(self, word: Word) -> Option<&'a AtomicU64> {
-        if self.flags().load(Relaxed) & WORDS < (word as u8) << WORDS_SHIFT {
+        if self.flags().load(Relaxed) & WORDS < word as u8 {
             return None;
         }
         // SAFETY: the node has this many words before it, aligned, in the same block.
@@ -298,25 +298,25 @@ impl<'a, K, V> NodeRef<'a, K, V> {
     #[inline(always)]
     pub(crate) fn hit(self, is_live: impl FnOnce() -> bool) -> bool {
         let flags = self.flags().load(Relaxed);
-        if flags & (FREQUENCY | TIMED) == MAX_FREQUENCY {
+        if flags >= NO_DEADLINE | FREQUENCY {
             return true;
         }
-        if flags & TIMED != 0 && !is_live() {
+        if flags & NO_DEADLINE == 0 && !is_live() {
             return false;
         }
-        if flags & FREQUENCY != MAX_FREQUENCY {
-            self.flags().store(flags + 1, Relaxed);
+        if flags & FREQUENCY != FREQUENCY {
+            self.flags().store(flags + (1 << FREQUENCY_SHIFT), Relaxed);
         }
         true
     }
 
     pub(crate) fn frequency(self) -> u8 {
-        self.flags().load(Relaxed) & FREQUENCY
+        (self.flags().load(Relaxed) & FREQUENCY) >> FREQUENCY_SHIFT
     }
 
     pub(crate) fn set_frequency(self, frequency: u8) {
         let others = self.flags().load(Relaxed) & !FREQUENCY;
-        self.flags().store(others | frequency.min(MAX_FREQUENCY), Relaxed);
+        self.flags().store(others | frequency.min(MAX_FREQUENCY) << FREQUENCY_SHIFT, Relaxed);
     }
 
     /// Sets the frequency to zero, and remembers whether it was above that.

@@ -71,18 +71,32 @@ impl Clock {
         }
     }
 
-    /// A time that is cheap to get and a little behind, if this clock has one and it shows `moment`
-    /// to be still to come. `None` says nothing.
+    /// Whether [`CoarseTime`] follows this clock.
+    pub(crate) fn has_coarse_twin(&self) -> bool {
+        cfg!(all(feature = "std", target_os = "linux")) && !matches!(self, Self::Custom(_))
+    }
+}
+
+/// The system's clock as of the kernel's last tick, which is much cheaper to read.
+#[derive(Clone, Copy)]
+pub(crate) struct CoarseTime(pub(crate) Time);
+
+impl CoarseTime {
+    /// It lags by 10 ms at most. The rest of the margin is for ticks that come late.
+    const MARGIN: u64 = 500_000_000;
+
     #[inline]
-    pub(crate) fn coarse_time_before(&self, moment: Time) -> Option<Time> {
-        match self {
-            #[cfg(all(feature = "std", target_os = "linux"))]
-            Self::System => system::coarse_time_before(moment),
-            _ => {
-                let _ = moment;
-                None
-            }
-        }
+    pub(crate) fn now() -> Self {
+        #[cfg(all(feature = "std", target_os = "linux"))]
+        return Self(system::coarse_now());
+        #[cfg(not(all(feature = "std", target_os = "linux")))]
+        unreachable!("no clock has a coarse twin here")
+    }
+
+    /// Whether `moment` is certainly still to come. False says nothing.
+    #[inline]
+    pub(crate) fn is_far_from(self, moment: Time) -> bool {
+        self.0.0 + Self::MARGIN < moment.0
     }
 }
 
@@ -91,10 +105,6 @@ mod system {
     use rustix::time::{ClockId, clock_gettime};
 
     use super::Time;
-
-    /// The coarse clock is the exact one as of the kernel's last tick, so it lags by 10 ms at most.
-    /// The rest of the margin is for ticks that come late.
-    const MARGIN: u64 = 500_000_000;
 
     #[inline]
     fn read(clock: ClockId) -> u64 {
@@ -108,9 +118,8 @@ mod system {
     }
 
     #[inline]
-    pub(super) fn coarse_time_before(moment: Time) -> Option<Time> {
-        let now = read(ClockId::MonotonicCoarse);
-        (now + MARGIN < moment.0).then_some(Time(now))
+    pub(super) fn coarse_now() -> Time {
+        Time(read(ClockId::MonotonicCoarse))
     }
 }
 

@@ -15,6 +15,7 @@ const MOST_EPOCH_LEN: u64 = 512;
 const LEAST_EPOCH_WEIGHT: u64 = if MODEL { 2 } else { 8 };
 /// Nodes that own nothing cost little, so more of them may gather.
 const LEAST_PLAIN_EPOCH_LEN: u64 = if MODEL { 2 } else { 256 };
+const MOST_PLAIN_EPOCH_LEN: u64 = if MODEL { 2 } else { 1024 };
 /// The heavy fence interrupts every running thread, so this many epochs' garbage gathers first.
 const EPOCHS_PER_FENCE: u64 = if MODEL { 1 } else { 4 };
 
@@ -65,12 +66,11 @@ impl Limits {
     #[inline]
     pub(crate) fn new(is_plain: bool, size: u64, shards: usize) -> Self {
         let part = size / EPOCH_DIVISOR;
-        let epoch = match is_plain {
-            true if MODEL => Amount { len: LEAST_PLAIN_EPOCH_LEN, weight: u64::MAX },
-            true => {
-                Amount { len: part.clamp(LEAST_PLAIN_EPOCH_LEN, MOST_EPOCH_LEN), weight: u64::MAX }
-            }
-            false => Amount { len: MOST_EPOCH_LEN, weight: part.max(LEAST_EPOCH_WEIGHT) },
+        let epoch = if is_plain {
+            let len = (part / 2).clamp(LEAST_PLAIN_EPOCH_LEN, MOST_PLAIN_EPOCH_LEN);
+            Amount { len, weight: u64::MAX }
+        } else {
+            Amount { len: MOST_EPOCH_LEN, weight: part.max(LEAST_EPOCH_WEIGHT) }
         };
         let shift = shards.trailing_zeros();
         Self { epoch, batch: Amount { len: epoch.len >> shift, weight: epoch.weight >> shift } }

@@ -13,6 +13,7 @@ use crate::sync::{AtomicBool, AtomicU64, Mutex, barrier, context, fence};
 // Epochs are even, and a record's lowest bit marks a read in progress.
 const READING: u64 = 1;
 const DORMANT: u64 = 0;
+const NEVER: u64 = u64::MAX;
 pub(super) const FIRST_EPOCH: u64 = 2;
 pub(super) const EPOCH_STEP: u64 = 2;
 
@@ -101,6 +102,8 @@ pub(super) struct Oldest {
 
 pub(crate) struct Readers<T: Default + Send + Sync + 'static> {
     epoch: AtomicU64,
+    /// A copy for [`try_enter`](Self::try_enter), or `NEVER` if that is always to fail.
+    quick_epoch: AtomicU64,
     #[cfg(feature = "std")]
     threads: thread_slots::ThreadSlots<(), Reader<T>>,
     /// For workers, and for threads that have no slot because they are exiting.
@@ -108,10 +111,11 @@ pub(crate) struct Readers<T: Default + Send + Sync + 'static> {
 }
 
 impl<T: Default + Send + Sync + 'static> Readers<T> {
-    pub(crate) fn new(may_spawn: bool) -> Self {
+    pub(crate) fn new(may_spawn: bool, may_be_quick: bool) -> Self {
         let _ = may_spawn;
         Self {
             epoch: AtomicU64::new(FIRST_EPOCH),
+            quick_epoch: AtomicU64::new(if may_be_quick { FIRST_EPOCH } else { NEVER }),
             #[cfg(feature = "std")]
             threads: (thread_slots::ThreadSlots::builder(|| ()))
                 .background_registration(may_spawn)
@@ -159,7 +163,8 @@ impl<T: Default + Send + Sync + 'static> Readers<T> {
     /// Begins a read. `reader` is the caller's own record in this cache.
     #[inline]
     pub(crate) fn enter<'a>(&self, reader: &'a Reader<T>) -> EpochGuard<'a> {
-        let (mut guard, epoch) = self.mark(reader);
+        let mut guard = Self::mark(reader);
+        let epoch = self.epoch.load(Acquire);
         let is_nested = guard.after & READING != 0;
         if epoch != guard.after && !is_nested {
             guard.record.store(epoch | READING, Release);
@@ -169,22 +174,22 @@ impl<T: Default + Send + Sync + 'static> Readers<T> {
         guard
     }
 
-    /// Like [`enter`](Self::enter), unless the read is nested or the first of its epoch.
+    /// Like [`enter`](Self::enter), unless the read is nested or the first of its epoch, or no read
+    /// may be quick.
     #[inline]
     pub(crate) fn try_enter<'a>(&self, reader: &'a Reader<T>) -> Option<EpochGuard<'a>> {
-        let (guard, epoch) = self.mark(reader);
-        if epoch == guard.after { Some(guard) } else { None }
+        let guard = Self::mark(reader);
+        if self.quick_epoch.load(Acquire) == guard.after { Some(guard) } else { None }
     }
 
     #[inline]
-    fn mark<'a>(&self, reader: &'a Reader<T>) -> (EpochGuard<'a>, u64) {
+    fn mark(reader: &Reader<T>) -> EpochGuard<'_> {
         let record = &reader.epoch;
         let before = record.load(Relaxed);
         // `Release`, because this may be the store that shows an earlier read to have ended.
         record.store(before | READING, Release);
         barrier::light();
-        let epoch = self.epoch.load(Acquire);
-        (EpochGuard { record, after: before, not_send: PhantomData }, epoch)
+        EpochGuard { record, after: before, not_send: PhantomData }
     }
 
     pub(crate) fn for_each(&self, mut f: impl FnMut(&Reader<T>)) {
@@ -196,6 +201,9 @@ impl<T: Default + Send + Sync + 'static> Readers<T> {
     pub(super) fn begin_epoch(&self, epoch: u64) {
         debug_assert!(epoch & READING == 0 && epoch > self.epoch.load(Relaxed));
         self.epoch.store(epoch, Release);
+        if self.quick_epoch.load(Relaxed) != NEVER {
+            self.quick_epoch.store(epoch, Release);
+        }
     }
 
     /// A heavy fence has followed the start of epoch `fenced`.

@@ -93,9 +93,12 @@ impl<K, V> Shards<K, V> {
         let len = plan.shards();
         let mut shards: Box<[_]> = (0..len).map(|number| Shard::new(number, plan.policy)).collect();
         let tables = shards.iter_mut().map(|shard| shard.state.get_mut().table.buckets());
+        let tiers = Tiers::new(plan.tier_slots);
+        // A quick read does not look in the tiers.
+        let readers = Readers::new(!plan.is_headless, tiers.is_none());
         let shared = Shared {
-            index: Index { tiers: Tiers::new(plan.tier_slots), directory: Directory::new(tables) },
-            epochs: Epochs::new(Readers::new(!plan.is_headless)),
+            index: Index { tiers, directory: Directory::new(tables) },
+            epochs: Epochs::new(readers),
             budget: Budget::new(plan.capacity as u64, plan.is_weighted, len),
             pending: Default::default(),
             signal: Signal::new(plan.wake_delay),

@@ -59,13 +59,22 @@ pub(crate) struct Store<K, V> {
     pub(crate) shards: Shards<K, V>,
     pub(crate) expiry: Expiry,
     rules: Rules<K, V>,
+    has_no_rules: bool,
     balance: Balance,
     admission: Mutex<Admission>,
 }
 
 impl<K, V> Store<K, V> {
     pub(crate) fn new(shards: Shards<K, V>, expiry: Expiry, rules: Rules<K, V>) -> Self {
-        Self { shards, expiry, rules, balance: Balance::default(), admission: Mutex::default() }
+        let has_no_rules = rules.weigher.is_none() && !rules.has_lifetimes();
+        Self {
+            shards,
+            expiry,
+            rules,
+            has_no_rules,
+            balance: Balance::default(),
+            admission: Mutex::default(),
+        }
     }
 
     pub(crate) fn readers(&self) -> &Readers<Local> {
@@ -83,6 +92,11 @@ impl<K, V> Store<K, V> {
         f: impl FnOnce(NodeRef<'_, K, V>) -> R,
     ) -> Option<R> {
         read::read(&self.shards.shared, &self.expiry, caller, hash, is_key, access, f)
+    }
+
+    /// Whether every entry with the usual time to live weighs 1 and has no deadline.
+    pub(crate) fn is_uniform(&self) -> bool {
+        self.has_no_rules && !self.expiry.is_in_use()
     }
 
     /// Asks the user's weigher and clock about a write.

@@ -28,8 +28,7 @@ pub(super) fn read<K, V, R>(
     f: impl FnOnce(NodeRef<'_, K, V>) -> R,
 ) -> Option<R> {
     let readers = &shared.epochs.readers;
-    if shared.index.tiers.is_none()
-        && let Some(reader) = readers.of(caller)
+    if let Some(reader) = readers.of(caller)
         && let Some(guard) = readers.try_enter(reader)
     {
         match shared.index.glance(&guard, hash) {
@@ -84,7 +83,12 @@ fn serve<'a, K, V>(
         return found.filter(|&node| expiry.is_live(node));
     }
     match found {
-        Some(node) if node.hit(|| expiry.touch(node)) => {
+        Some(node)
+            if node.hit(
+                #[inline(always)]
+                || expiry.touch(node),
+            ) =>
+        {
             reader.local.hits.increment();
             Some(node)
         }
