@@ -91,7 +91,7 @@ impl Queues {
     }
 
     /// Takes in the new entry at `slot`. `share` gives the shard's part of the capacity.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn admit<K, V>(
         &mut self,
         table: &Table<K, V>,
@@ -192,7 +192,7 @@ impl Queues {
 
     /// Takes the next entry to evict out of its queue, but never `keep`. Pinned ones that come
     /// first are parked.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn victim<'a, K, V>(
         &mut self,
         table: &'a Table<K, V>,
@@ -220,7 +220,7 @@ impl Queues {
         victim
     }
 
-    #[inline]
+    #[inline(always)]
     fn candidate<'a, K, V>(
         &mut self,
         table: &'a Table<K, V>,
@@ -246,7 +246,7 @@ impl Queues {
     }
 
     /// Judges an entry that leaves the small queue, and learns from its ghost.
-    #[inline]
+    #[inline(always)]
     fn deserves_main<K, V>(&mut self, table: &Table<K, V>, entry: &Popped<'_, K, V>) -> bool {
         let was_hit = entry.node.frequency() > 0;
         let behind = self.small.len();

@@ -114,7 +114,7 @@ mod imp {
     }
 
     /// Runs user code on behalf of nobody in particular. Returns false if it panicked.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn contain_panic(f: impl FnOnce()) -> bool {
         let Err(payload) = catch_unwind(AssertUnwindSafe(f)) else {
             return true;
