@@ -72,8 +72,6 @@ struct Update<'a, K, V> {
     claim: ClaimGuard<'a, K, V>,
     seen: Option<Held<'a, K, V>>,
     began: Time,
-    /// Whether the entry was still live once it had been lent.
-    is_live: bool,
     /// Whether an eviction or a load counts as a write to the key.
     is_strict: bool,
 }
@@ -82,6 +80,8 @@ struct Update<'a, K, V> {
 enum Start<'a, K, V> {
     Begun(Update<'a, K, V>),
     Locked(Arc<Flight<Outcome<V>>>, LoadId, K),
+    /// The entry has expired since the clock was read, and the listener has yet to hear of it.
+    Expired(K),
     /// The listener has not finished with the key's earlier values.
     Early {
         key: K,
@@ -127,13 +127,15 @@ impl<'a, K: Eq, V> Update<'a, K, V> {
 
         let seen = slot.map(|slot| Held::entry(&mut shard, slot));
         let id = seen.as_ref().map(|seen| seen.node().id());
-        let claim = ClaimGuard::begin(session, shard, hash, key, kind, id, None);
-        let is_live = seen.as_ref().is_some_and(|seen| expiry.touch(seen.node()));
-        Start::Begun(Self { claim, seen, began: now, is_live, is_strict: kind != Kind::Lock })
+        let mut claim = ClaimGuard::begin(session, shard, hash, key, kind, id, None);
+        if seen.as_ref().is_some_and(|seen| !expiry.touch(seen.node())) {
+            return Start::Expired(claim.end().0);
+        }
+        Start::Begun(Self { claim, seen, began: now, is_strict: kind != Kind::Lock })
     }
 
     fn live(&self) -> Option<NodeRef<'_, K, V>> {
-        self.seen.as_ref().filter(|_| self.is_live).map(Held::node)
+        self.seen.as_ref().map(Held::node)
     }
 
     fn value(&self) -> Option<&V> {
@@ -224,6 +226,10 @@ pub(crate) fn compute<K: Eq, V: Clone>(
         let mut update = match Update::start(session, hash, key, kind, verdict) {
             Start::Begun(update) => update,
             Start::Locked(..) => unreachable!("only a lock waits for a lock"),
+            Start::Expired(unused) => {
+                key = unused;
+                continue;
+            }
             Start::Early { key: unused, has_value: false } if verdict == Verdict::Bypass => {
                 let action = context::nested(|| f(None));
                 discard(session, hash, &unused, &action);
@@ -272,6 +278,7 @@ where
     let mut update = loop {
         match Update::start(session, hash, key, Kind::Lock, verdict) {
             Start::Begun(update) => break update,
+            Start::Expired(unused) => key = unused,
             Start::Locked(flight, holder, unused) => {
                 key = unused;
                 let Some(_dependency) = session.depend(holder) else {
