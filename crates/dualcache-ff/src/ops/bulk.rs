@@ -28,21 +28,25 @@ pub(crate) fn set_capacity<K, V>(inner: &Inner<K, V>, capacity: u64) {
 }
 
 pub(crate) fn clear<K, V>(inner: &Inner<K, V>) {
+    let has_listener = inner.shared().delivery != Delivery::None;
     let now = inner.store.expiry.now();
     for number in 0..inner.shards().count() {
         let mut shard = inner.shards().lock_number(number);
-        shard.claims_mut().iter_mut().for_each(|claim| claim.is_superseded = true);
-        if inner.shared().delivery != Delivery::None {
-            drop(shard);
-            remove_one_by_one(inner, number, now);
-            continue;
-        }
         // So that those count as expired.
-        while shard.expire(now, || false) {
+        while !has_listener && shard.expire(now, || false) {
             drop(shard);
             shard = inner.shards().lock_number(number);
         }
-        shard.clear();
+        shard.claims_mut().iter_mut().for_each(|claim| claim.is_superseded = true);
+        if has_listener {
+            drop(shard);
+            remove_one_by_one(inner, number, now);
+        } else {
+            shard.clear();
+        }
+    }
+    if has_listener {
+        supersede_computes_of_departed(inner.shards());
     }
     end_of_old_value();
     finish(inner);
@@ -54,6 +58,11 @@ fn remove_one_by_one<K, V>(inner: &Inner<K, V>, number: usize, now: Time) {
         let mut shard = inner.shards().lock_number(number);
         for _ in 0..CLEAR_STEP {
             let Some(slot) = walk.advance(shard.table()) else { return };
+            // A compute may have been shown it since the last step.
+            let node = shard.table().node(slot);
+            let hash = node.hash();
+            let id = node.id();
+            shard.claims_mut().supersede_computes_of(hash, id);
             shard.remove(slot, now, Cause::Explicit);
         }
         drop(shard);
