@@ -97,8 +97,8 @@ impl<'a, K, V> ListenerWait<'a, K, V> {
         if has_value { Verdict::ProceedWithValue } else { Verdict::Bypass }
     }
 
-    /// Has an async load wait while an async listener is far behind in the key's shard. Once such
-    /// a wait has run out, no load waits again until the listener has made progress.
+    /// Has an async load wait while an async listener is far behind in the key's shard. Once a
+    /// whole wait has seen no event finished, no load waits again until one has been.
     pub(super) async fn for_backlog(&self, style: Style, hash: KeyHash) {
         let session = self.session;
         let inner = session.inner;
@@ -106,9 +106,10 @@ impl<'a, K, V> ListenerWait<'a, K, V> {
         // It has a limit of its own, so that the key's wait has the whole of the other.
         let mut timeout = Self::new(session).timeout;
         while style != Style::Blocking && has_task() && inner.may_dispose() {
+            let progress = inner.listener.progress();
             let (flight, id) = {
                 let mut shard = session.lock(hash);
-                if !shard.is_backed_up() || shard.events().backlog_waiters.have_timed_out {
+                if !shard.is_backed_up() || inner.listener.is_stuck() {
                     return;
                 }
                 (shard.events().backlog_waiters.join(), Event::id(&shard, hash.short()))
@@ -116,7 +117,7 @@ impl<'a, K, V> ListenerWait<'a, K, V> {
             inner.listener.wake();
             let Some(_dependency) = session.depend(id) else { return };
             if !timeout.wait(flight).await {
-                session.lock(hash).events().backlog_waiters.have_timed_out = true;
+                inner.listener.note_stuck_at(progress);
                 return;
             }
         }

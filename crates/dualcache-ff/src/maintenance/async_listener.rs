@@ -86,6 +86,7 @@ async fn deliver<K: Clone, V: Clone, F: Future<Output = ()>>(
         state
     })
     .await;
+    inner.listener.note_progress();
 }
 
 async fn yield_now() {

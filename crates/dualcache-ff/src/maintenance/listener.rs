@@ -4,6 +4,8 @@ use alloc::boxed::Box;
 use alloc::collections::VecDeque;
 #[cfg(feature = "std")]
 use alloc::sync::Arc;
+use core::sync::atomic::AtomicU64;
+use core::sync::atomic::Ordering::Relaxed;
 
 use cache_metrics::Cause;
 
@@ -19,6 +21,10 @@ pub(crate) struct Listener<K, V> {
     callback: Option<Callback<K, V>>,
     /// The keys whose events somebody is waiting for.
     urgent: Mutex<VecDeque<KeyHash>>,
+    /// How many events the async listener has finished...
+    progress: AtomicU64,
+    /// ...and had when the last wait for it that ran out began.
+    stuck_at: AtomicU64,
     #[cfg(feature = "std")]
     pub(super) relay: Option<Arc<Relay>>,
     /// Delivers urgent events to a blocking listener, whatever the daemon is in the middle of.
@@ -32,6 +38,8 @@ impl<K, V> Listener<K, V> {
         Self {
             callback,
             urgent: Mutex::default(),
+            progress: AtomicU64::new(0),
+            stuck_at: AtomicU64::new(u64::MAX),
             #[cfg(feature = "std")]
             relay: (delivery == Delivery::Task).then(Arc::default),
             #[cfg(feature = "std")]
@@ -55,6 +63,25 @@ impl<K, V> Listener<K, V> {
         return self.relay.as_ref().map_or(self.courier.get().is_some(), |relay| relay.has_task());
         #[cfg(not(feature = "std"))]
         false
+    }
+
+    pub(crate) fn progress(&self) -> u64 {
+        self.progress.load(Relaxed)
+    }
+
+    #[cfg(feature = "std")]
+    pub(super) fn note_progress(&self) {
+        self.progress.fetch_add(1, Relaxed);
+    }
+
+    /// Notes that a wait which began at this [`progress`](Self::progress) has run out.
+    pub(crate) fn note_stuck_at(&self, progress: u64) {
+        self.stuck_at.store(progress, Relaxed);
+    }
+
+    /// Whether the async listener has finished no event since such a wait began.
+    pub(crate) fn is_stuck(&self) -> bool {
+        self.stuck_at.load(Relaxed) == self.progress()
     }
 
     pub(super) fn call(&self, key: &K, value: &V, cause: Cause) {
