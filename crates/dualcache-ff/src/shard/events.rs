@@ -157,7 +157,6 @@ impl<K, V> Events<K, V> {
             self.ready.push_back(hash);
         }
 
-        self.backlog_waiters.have_timed_out = false;
         let for_backlog = self.backlog_waiters.flight.take_if(|_| self.len < MOST_EVENTS / 2);
         if self.len == 0 {
             debug_assert_eq!(self.weight, 0);
