@@ -63,7 +63,6 @@ use proc_macro::TokenStream;
 /// - Its result cannot borrow from its arguments.
 /// - Each level of recursion takes about 1 KiB of stack beyond the body's own, and several times
 ///   that in a debug build.
-/// - The cache's `stats` count two misses for a call that runs the body.
 ///
 /// Keys must be `Hash + Eq + Clone`, results `Clone`, and both `Send + Sync`. So this compiles:
 ///

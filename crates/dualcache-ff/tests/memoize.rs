@@ -313,3 +313,23 @@ fn a_signature_keeps_its_patterns_names_lifetimes_and_visibility() {
     assert_eq!(cache.get(&((1, 2), 3, 4, "x", "/".into())), Some((10, "x")));
     assert_eq!((length("abc"), length_cache().get("abc")), (3, Some(3)));
 }
+
+#[test]
+fn a_call_counts_as_one_hit_or_one_miss() {
+    #[memoize(capacity = 10)]
+    fn double(n: u32) -> u32 {
+        2 * n
+    }
+    #[memoize(capacity = 10)]
+    async fn triple(n: u32) -> u32 {
+        3 * n
+    }
+
+    for n in [1, 2, 1] {
+        assert_eq!(double(n), 2 * n);
+        assert_eq!(poll(pin!(triple(n))), Poll::Ready(3 * n));
+    }
+    for stats in [double_cache().stats(), triple_cache().stats()] {
+        assert_eq!((stats.hits, stats.misses), (1, 2));
+    }
+}

@@ -25,13 +25,13 @@ pub(crate) use crate::sync::block_on::block_on;
 macro_rules! keyed_methods {
     () => {
         #[inline]
-        pub(super) fn session(&self) -> Session<'_, K, V> {
+        pub(crate) fn session(&self) -> Session<'_, K, V> {
             let (cache, caller) = self.parts();
             Session { inner: &cache.inner, caller }
         }
 
         #[inline]
-        pub(super) fn hash<Q: Hash + ?Sized>(&self, key: &Q) -> KeyHash {
+        pub(crate) fn hash<Q: Hash + ?Sized>(&self, key: &Q) -> KeyHash {
             KeyHash::of(&*self.parts().0.hasher, key)
         }
 

@@ -3,9 +3,12 @@
 use core::convert::Infallible;
 use core::hash::{Hash, Hasher};
 use core::marker::PhantomData;
+use core::pin::pin;
+use core::task::Context;
 use core::time::Duration;
 use std::sync::OnceLock;
 
+use crate::load::{self, Style};
 use crate::{DualCacheFF, Equivalent};
 
 /// One function's cache, which its first call makes.
@@ -46,27 +49,33 @@ impl<K, V> Memo<K, V> {
         self.cache().get_equivalent(&Lookup { arguments, is_key })
     }
 
-    /// Runs `body` after a miss, or shares the run of a call that got there first.
+    /// Runs `body` after a miss, or shares the run of a call that got there first. The miss has been
+    /// counted, so this does not read again.
     #[inline(never)]
     pub fn run<E>(&self, key: K, body: impl FnOnce() -> Result<V, E>) -> Result<V, E>
     where
         K: Hash + Eq + Send + Sync + 'static,
         V: Clone + Send + Sync + 'static,
     {
-        self.cache().try_get_or_insert_with(key, body)
+        let cache = self.cache();
+        load::load_now(cache.session(), cache.hash(&key), key, body)
     }
 
     /// Like [`run`](Self::run), for a future.
-    pub fn run_async<E>(
+    pub async fn run_async<E>(
         &self,
         key: K,
         body: impl Future<Output = Result<V, E>>,
-    ) -> impl Future<Output = Result<V, E>>
+    ) -> Result<V, E>
     where
         K: Hash + Eq + Send + Sync + 'static,
         V: Clone + Send + Sync + 'static,
     {
-        self.cache().try_get_or_insert_with_async(key, body)
+        let cache = self.cache();
+        let hash = cache.hash(&key);
+        let mut body = pin!(body);
+        let poll = |cx: &mut Context<'_>| body.as_mut().poll(cx);
+        load::load(cache.session(), Style::Async, hash, key, poll).await
     }
 }
 
