@@ -105,14 +105,17 @@ impl<'a, K, V> ListenerWait<'a, K, V> {
         let has_task = || inner.listener.runs_in_background() && !inner.listener.is_called_here();
         // It has a limit of its own, so that the key's wait has the whole of the other.
         let mut timeout = Self::new(session).timeout;
-        while style != Style::Blocking && has_task() && inner.may_dispose() {
+        while style != Style::Blocking
+            && has_task()
+            && inner.may_dispose()
+            && !inner.listener.is_stuck()
+        {
             let progress = inner.listener.progress();
             let (flight, id) = {
+                let share = inner.shared().budget.share();
                 let mut shard = session.lock(hash);
-                if !shard.is_backed_up() || inner.listener.is_stuck() {
-                    return;
-                }
-                (shard.events().backlog_waiters.join(), Event::id(&shard, hash.short()))
+                let Some(flight) = shard.events().join_backlog(share) else { return };
+                (flight, Event::id(&shard, hash.short()))
             };
             inner.listener.wake();
             let Some(_dependency) = session.depend(id) else { return };

@@ -19,6 +19,9 @@ const MOST_EVENTS: usize = 128;
 /// ...or more than this many that weigh an eighth of its part of the capacity.
 const MOST_HEAVY_EVENTS: usize = 8;
 
+/// Those who wait for the backlog to shrink are woken after this many events at most.
+const BACKLOG_STEP: usize = 32;
+
 struct Pending<K, V> {
     /// `None` while it is being delivered.
     node: Option<Hold<K, V>>,
@@ -70,7 +73,9 @@ pub(crate) struct Events<K, V> {
     ready: VecDeque<ShortHash>,
     next_serial: u64,
     /// Those who wait for the backlog to shrink.
-    pub(crate) backlog_waiters: Waiters,
+    backlog_waiters: Waiters,
+    /// The events that must still finish before they are woken.
+    backlog_countdown: usize,
 }
 
 impl<K, V> Events<K, V> {
@@ -82,6 +87,7 @@ impl<K, V> Events<K, V> {
             ready: VecDeque::new(),
             next_serial: 0,
             backlog_waiters: Waiters::default(),
+            backlog_countdown: 0,
         }
     }
 
@@ -94,6 +100,19 @@ impl<K, V> Events<K, V> {
         let is_heavy =
             budget.is_weighted() && self.weight > (budget.share() / 8).max(MOST_EVENTS as u64);
         self.backlog() >= MOST_EVENTS || (is_heavy && self.len > MOST_HEAVY_EVENTS)
+    }
+
+    /// What an async load waits on, if the events outweigh the shard's `share` of the capacity twice
+    /// over. So entries that all expire at once hold no load up.
+    pub(crate) fn join_backlog(&mut self, share: u64) -> Option<Arc<Flight<()>>> {
+        let most_weight = share.saturating_mul(2).max(MOST_EVENTS as u64);
+        if self.weight <= most_weight || self.len <= MOST_HEAVY_EVENTS {
+            return None;
+        }
+        if self.backlog_waiters.is_empty() {
+            self.backlog_countdown = BACKLOG_STEP.min(self.len / 2);
+        }
+        Some(self.backlog_waiters.join())
     }
 
     /// Every event so far has a serial below this.
@@ -157,7 +176,8 @@ impl<K, V> Events<K, V> {
             self.ready.push_back(hash);
         }
 
-        let for_backlog = self.backlog_waiters.flight.take_if(|_| self.len < MOST_EVENTS / 2);
+        self.backlog_countdown = self.backlog_countdown.saturating_sub(1);
+        let for_backlog = self.backlog_waiters.flight.take_if(|_| self.backlog_countdown == 0);
         if self.len == 0 {
             debug_assert_eq!(self.weight, 0);
             self.ready.clear();
