@@ -3,12 +3,17 @@
 
 mod basics;
 mod batches;
+mod bounded;
 mod capacity;
 mod compute;
 mod config;
 mod daemon;
 mod expiry;
+mod judging;
+mod listener_backlog;
+mod listener_rule;
 mod listening;
+mod loaders;
 mod loading;
 mod model;
 mod offer;
@@ -17,8 +22,10 @@ mod pins;
 mod policy;
 mod readers;
 mod real_data;
+mod recency;
 mod refresh;
 mod retain;
+mod small_calls;
 mod support;
 mod threads;
 mod user_code;

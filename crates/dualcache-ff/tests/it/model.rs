@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex};
 use std::task::Poll;
 use std::time::Duration;
 
-use dualcache_ff::{Compute, Computed, DefaultHashBuilder};
+use dualcache_ff::{Compute, Computed, DefaultHashBuilder, Policy};
 
 use crate::support::*;
 
@@ -23,6 +23,16 @@ struct Shape {
     tiers: bool,
     /// Whether it has `expire_after` and `refresh_after`.
     timed: bool,
+    /// Whether it has `expire_after_create`.
+    windowed: bool,
+    policy: Policy,
+}
+
+/// Each key's values, oldest first.
+type Values = HashMap<u64, Vec<u64>>;
+
+fn add(values: &mut Values, key: u64, value: u64) {
+    values.entry(key).or_default().push(value);
 }
 
 /// Every value is written once, so it names its write.
@@ -34,8 +44,16 @@ struct Entry {
     refresh: u64,
 }
 
+fn time_left(entry: Entry, now: u64) -> Duration {
+    if entry.deadline == NEVER { Duration::MAX } else { secs(entry.deadline - now) }
+}
+
 fn lifetime(value: u64) -> Option<u64> {
     value.is_multiple_of(4).then_some(5 + value % 31)
+}
+
+fn window(value: u64) -> Option<u64> {
+    value.is_multiple_of(3).then_some(3 + value % 17)
 }
 
 fn now_or_never<T>(future: impl Future<Output = T>) -> T {
@@ -43,13 +61,13 @@ fn now_or_never<T>(future: impl Future<Output = T>) -> T {
     output
 }
 
-fn check(seed: u64, shape: Shape, hasher: impl BuildHasher) {
+fn check(seed: u64, shape: Shape, hasher: impl BuildHasher + Send + Sync + 'static) {
     let weigh = move |value: u64| if shape.weighted { value % 7 + 1 } else { 1 };
-    let (clock, heard) = (TestClock::default(), Arc::new(Mutex::new(Vec::new())));
+    let (clock, heard) = (TestClock::default(), Arc::new(Mutex::new(Values::new())));
     let list = heard.clone();
     let mut builder = builder(shape.capacity).threads(2).hasher(hasher).clock(clock.reader());
-    builder =
-        builder.eviction_listener(move |&key, &value, _| list.lock().unwrap().push((key, value)));
+    builder = builder
+        .eviction_listener(move |&key, &value, _| add(&mut list.lock().unwrap(), key, value));
     if shape.weighted {
         builder = builder.weigher(move |_, &value| weigh(value) as u32);
     }
@@ -61,11 +79,14 @@ fn check(seed: u64, shape: Shape, hasher: impl BuildHasher) {
             .expire_after(|_, &value| lifetime(value).map(secs))
             .refresh_after(secs(REFRESH));
     }
-    let (cache, mut daemon) = builder.build_headless().unwrap();
+    if shape.windowed {
+        builder = builder.expire_after_create(|_, &value| window(value).map(secs));
+    }
+    let (cache, mut daemon) = builder.policy(shape.policy).build_headless().unwrap();
     let may_forget = (shape.capacity as u64) < shape.keys * 7;
 
     let (mut model, mut pins) = (HashMap::<u64, Entry>::new(), HashMap::new());
-    let (mut rng, mut now, mut written) = (fastrand::Rng::with_seed(seed), 0, Vec::new());
+    let (mut rng, mut now, mut written) = (fastrand::Rng::with_seed(seed), 0, Values::new());
     for value in 0..6000 {
         let key = rng.u64(..shape.keys).min(rng.u64(..shape.keys));
         model.retain(|_, entry| entry.deadline > now);
@@ -80,17 +101,38 @@ fn check(seed: u64, shape: Shape, hasher: impl BuildHasher) {
         let usual = lifetime(value).filter(|_| shape.timed).map_or(NEVER, |ttl| now + ttl);
         let (usual, ttl) = ((usual, false), rng.u64(1..20));
         let kept = entry.filter(|entry| entry.is_own).map_or(usual, |entry| (entry.deadline, true));
+        let usual = match (entry, window(value)) {
+            _ if !shape.windowed => usual,
+            (None, Some(window)) => (now + window, true),
+            _ => kept,
+        };
+        let kept = if shape.windowed { usual } else { kept };
+        // For a load or compute: the listener has finished with all but the key's live value.
+        let assert_settled = || {
+            let count = |values: &Values| values.get(&key).map_or(0, Vec::len);
+            let settled = count(&heard.lock().unwrap()) + usize::from(old.is_some());
+            assert_eq!(settled, count(&written), "seed {seed}, step {value}");
+        };
         let mut wrote = None;
         match rng.u32(..1000) {
-            0..200 => agree(cache.get(&key)),
-            200..240 => agree(cache.peek(&key)),
-            240..280 => {
-                let left = |it: Entry| {
-                    if it.deadline == NEVER { Duration::MAX } else { secs(it.deadline - now) }
-                };
-                assert_eq!(cache.time_left(&key), entry.map(left));
+            0..170 => agree(cache.get(&key)),
+            170..198 => cache.get_many(&[key; 3]).for_each(agree),
+            198..200 => {
+                for hot in cache.hottest(5) {
+                    let entry = model[&hot.key];
+                    assert_eq!((hot.value, hot.time_left), (entry.value, time_left(entry, now)));
+                }
             }
-            280..440 => wrote = (cache.insert(key, value), Some(usual)).1,
+            200..240 => agree(cache.peek(&key)),
+            240..280 => assert_eq!(cache.time_left(&key), entry.map(|it| time_left(it, now))),
+            280..400 => {
+                cache.insert(key, value);
+                wrote = Some(usual);
+            }
+            400..440 => {
+                agree(cache.swap(key, value));
+                wrote = Some(usual);
+            }
             440..500 => {
                 wrote = (cache.insert_with_ttl(key, value, secs(ttl)), Some((now + ttl, true))).1
             }
@@ -98,14 +140,22 @@ fn check(seed: u64, shape: Shape, hasher: impl BuildHasher) {
             500..550 => agree(None),
             550..600 => agree((model.remove(&key), cache.remove(&key)).1),
             600..640 => {
-                cache.compute(key, |old| (agree(old.copied()), Compute::Insert(value)).1);
+                cache.compute(key, |old| {
+                    agree(old.copied());
+                    assert_settled();
+                    Compute::Insert(value)
+                });
                 wrote = Some(kept);
             }
             640..700 => {
                 let with_ttl = Compute::InsertWithTtl(value, secs(ttl));
                 let action = [Compute::Keep, Compute::Remove, Compute::Insert(value), with_ttl]
                     [rng.usize(..4)];
-                let f = |old: Option<u64>| (agree(old), Ok::<_, ()>(action)).1;
+                let f = |old: Option<u64>| {
+                    agree(old);
+                    assert_settled();
+                    Ok::<_, ()>(action)
+                };
                 let done = match rng.bool() {
                     true => cache.compute_locked(key, |old| f(old.copied())),
                     false => now_or_never(cache.compute_locked_async(key, |old| ready(f(old)))),
@@ -127,19 +177,33 @@ fn check(seed: u64, shape: Shape, hasher: impl BuildHasher) {
                 assert_eq!(done, Ok(expected));
             }
             700..880 => {
-                let call = rng.u8(..6);
+                // A handle with its own loader would reload in the background.
+                let call = rng.u8(..if shape.timed { 7 } else { 9 });
                 let outcome =
                     [Ok(Some(value)), Ok(None), Err(())][if call < 2 { 0 } else { rng.usize(..3) }];
-                let pairs = || outcome.map(|found| Vec::from_iter(found.map(|value| (key, value))));
+                let load = || {
+                    assert_settled();
+                    outcome
+                };
+                let make = || load().unwrap().unwrap();
+                let pairs = || load().map(|found| Vec::from_iter(found.map(|value| (key, value))));
                 let last = |values: Vec<_>| values[1];
                 let answer = match call {
-                    0 => Ok(Some(cache.get_or_insert_with(key, || value))),
-                    1 => Ok(Some(now_or_never(cache.get_or_insert_with_async(key, ready(value))))),
-                    2 => cache.get_or_load(&key, || outcome),
-                    3 => now_or_never(cache.get_or_load_async(&key, ready(outcome))),
+                    0 => Ok(Some(cache.get_or_insert_with(key, make))),
+                    1 => Ok(Some(now_or_never(
+                        cache.get_or_insert_with_async(key, async { make() }),
+                    ))),
+                    2 => cache.get_or_load(&key, load),
+                    3 => now_or_never(cache.get_or_load_async(&key, async { load() })),
                     4 => cache.get_or_load_all([key; 2], |_| pairs()).map(last),
-                    _ => now_or_never(cache.get_or_load_all_async([key; 2], |_| ready(pairs())))
+                    5 => now_or_never(cache.get_or_load_all_async([key; 2], |_| ready(pairs())))
                         .map(last),
+                    6 => cache.get_or_load_by_ref(&key, load),
+                    7 => cache.with_loader(move |_| outcome).get(&key),
+                    _ => {
+                        let handle = cache.with_async_loader(move |_| ready(outcome), now_or_never);
+                        now_or_never(handle.get(&key))
+                    }
                 };
                 let expected = match (model.get_mut(&key), outcome) {
                     (Some(entry), _) if entry.refresh > now => Ok(old),
@@ -173,7 +237,7 @@ fn check(seed: u64, shape: Shape, hasher: impl BuildHasher) {
         if let Some((deadline, is_own)) = wrote {
             let refresh = if shape.timed { now + REFRESH } else { NEVER };
             model.insert(key, Entry { value, deadline, is_own, refresh });
-            written.push((key, value));
+            add(&mut written, key, value);
             let others = pins.keys().filter(|&&other| other != key);
             let pinned: u64 = others.map(|other| weigh(model[other].value)).sum();
             let fits = weigh(value) + pinned <= shape.capacity as u64;
@@ -199,8 +263,7 @@ fn check(seed: u64, shape: Shape, hasher: impl BuildHasher) {
 
     // Each key's values have been announced once and in order, but for the one that is still held.
     let mut seen = std::mem::take(&mut *heard.lock().unwrap());
-    seen.extend(held);
-    [&mut seen, &mut written].into_iter().for_each(|list| list.sort_by_key(|&(key, _)| key));
+    held.into_iter().for_each(|(key, value)| add(&mut seen, key, value));
     assert_eq!(seen, written, "seed {seed}");
 }
 
@@ -213,6 +276,8 @@ fn shapes() -> impl Iterator<Item = (u64, Shape)> {
             weighted: n & 1 > 0,
             tiers: n & 2 > 0,
             timed: n & 4 > 0,
+            windowed: (n + capacity) % 3 == 0,
+            policy: if (n + capacity / 5) % 3 == 1 { Policy::Recency } else { Policy::Frequency },
         };
         (0..8).map(shape)
     });

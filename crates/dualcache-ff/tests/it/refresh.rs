@@ -1,4 +1,4 @@
-use std::future::ready;
+use std::future::{pending, ready};
 use std::panic::catch_unwind;
 use std::pin::pin;
 use std::sync::Arc;
@@ -85,4 +85,25 @@ fn a_value_that_expires_during_its_reload_is_not_served() {
     open.store(true, SeqCst);
     let failure = Poll::Ready(Err(Arc::new(())));
     assert_eq!((poll(reload), poll(later)), (failure.clone(), failure));
+}
+
+#[test]
+fn a_cancelled_reload_backs_off_like_a_failed_one() {
+    type Cancel = fn(&Cache);
+    let cancellations: [Cancel; 2] = [
+        |cache| assert!(poll(pin!(cache.get_or_insert_with_async(1, pending()))).is_pending()),
+        |cache| {
+            let load = |_| pending::<Result<_, ()>>();
+            assert!(poll(pin!(cache.get_or_load_all_async([1], load))).is_pending());
+        },
+    ];
+    for cancel in cancellations {
+        let (cache, clock) = stale();
+        cancel(&cache);
+        assert_eq!(cache.stats().failed_reloads, 1);
+        clock.advance(secs(4));
+        assert_eq!(poll(pin!(cache.get_or_insert_with_async(1, pending()))), Poll::Ready(1));
+        clock.advance(secs(1));
+        assert_eq!(cache.get_or_insert_with(1, || 2), 2);
+    }
 }

@@ -114,3 +114,55 @@ pub(crate) fn with_stalled_reader<V: Send + Sync, R>(
 ) -> R {
     while_paused(|pause| cache.read(&key, |_| pause()).unwrap(), body)
 }
+
+/// Runs a future on this thread, with no runtime.
+pub(crate) fn block_on<T>(future: impl Future<Output = T>) -> T {
+    struct Unpark(std::thread::Thread);
+
+    impl std::task::Wake for Unpark {
+        fn wake(self: Arc<Self>) {
+            self.0.unpark();
+        }
+    }
+
+    let waker = Waker::from(Arc::new(Unpark(std::thread::current())));
+    let mut future = std::pin::pin!(future);
+    loop {
+        match future.as_mut().poll(&mut Context::from_waker(&waker)) {
+            Poll::Ready(output) => return output,
+            Poll::Pending => std::thread::park(),
+        }
+    }
+}
+
+/// A future that is ready at its second poll.
+pub(crate) fn yield_once() -> impl Future<Output = ()> {
+    let mut has_yielded = false;
+    poll_fn(move |cx| {
+        if has_yielded {
+            return Poll::Ready(());
+        }
+        has_yielded = true;
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    })
+}
+
+/// A number that a test shares with its callbacks.
+#[derive(Clone, Default)]
+pub(crate) struct Counter(Arc<AtomicU64>);
+
+impl Counter {
+    /// Returns the new number.
+    pub(crate) fn increment(&self) -> u64 {
+        self.0.fetch_add(1, SeqCst) + 1
+    }
+
+    pub(crate) fn set(&self, number: u64) {
+        self.0.store(number, SeqCst);
+    }
+
+    pub(crate) fn get(&self) -> u64 {
+        self.0.load(SeqCst)
+    }
+}
