@@ -47,6 +47,14 @@ impl Watched {
     fn number(&self) -> u8 {
         peek(&self.0).expect("read after its drop")
     }
+
+    /// Lets other threads run between two reads.
+    fn number_twice(&self) -> u8 {
+        let number = self.number();
+        thread::yield_now();
+        assert_eq!(self.number(), number);
+        number
+    }
 }
 
 fn peek(cell: &UnsafeCell<Option<u8>>) -> Option<u8> {
@@ -304,5 +312,175 @@ fn loom_notices_come_in_order_and_before_the_next_load() {
         let load = spawn(&cache, move |cache| cache.get_or_insert_with(0, || heard.load(Relaxed)));
         daemon.poll();
         assert_eq!((load.join().unwrap(), cache.stats().panics), (2, 0));
+    });
+}
+
+/// In a model the readers' light fence is a full one, so `stress.rs` has this on real threads too.
+#[test]
+fn loom_of_two_threads_that_overwrite_one_sees_the_others_value() {
+    model(2, || {
+        let (cache, _daemon) = cache(builder(4));
+        cache.insert(0, 0);
+        cache.insert(1, 0);
+        let other = spawn(&cache, |cache| {
+            cache.insert(1, 1);
+            cache.get(&0)
+        });
+        cache.insert(0, 1);
+        let seen = [cache.get(&1), other.join().unwrap()];
+        assert!(seen.contains(&Some(1)));
+    });
+}
+
+#[test]
+fn loom_clear_drops_no_value_that_a_reader_can_see() {
+    model(2, || {
+        let (cache, mut daemon) = cache(builder(4));
+        let (value, cell) = Watched::new(1);
+        cache.insert(0, value);
+        let reader = spawn(&cache, |cache| cache.read(&0, Watched::number_twice));
+        cache.clear();
+        assert!(!cache.contains_key(&0));
+        daemon.poll();
+        assert!(matches!(reader.join().unwrap(), None | Some(1)));
+        daemon.poll();
+        assert_eq!(peek(&cell), None);
+    });
+}
+
+#[test]
+fn loom_clear_leaves_a_held_value_to_its_holder() {
+    model(2, || {
+        let (cache, mut daemon) = cache(builder(4));
+        let (value, cell) = Watched::new(1);
+        cache.insert(0, value);
+        let handle = cache.clone();
+        let holder = thread::spawn(move || handle.retain(|_, value| value.number_twice() == 1));
+        cache.clear();
+        daemon.poll();
+        holder.join().unwrap();
+        daemon.poll();
+        assert_eq!(peek(&cell), None);
+    });
+}
+
+#[test]
+fn loom_a_write_drops_no_value_that_a_reader_can_see() {
+    let drops = Arc::new(AtomicUsize::new(0));
+    let counted = drops.clone();
+    model(2, move || {
+        let (cache, _daemon) = cache(builder(4));
+        let (first, cell) = Watched::new(1);
+        cache.insert(0, first);
+        let reader = spawn(&cache, |cache| cache.read(&0, Watched::number_twice));
+        (2..6).for_each(|number| cache.insert(0, Watched::new(number).0));
+        assert!(reader.join().unwrap().is_some());
+        counted.fetch_add(usize::from(peek(&cell).is_none()), Relaxed);
+    });
+    assert!(drops.load(Relaxed) > 0);
+}
+
+#[test]
+fn loom_sync_waits_for_the_garbage_that_a_writer_has_in_hand() {
+    model(2, || {
+        let (cache, _daemon) = cache(builder(4));
+        let (first, first_cell) = Watched::new(1);
+        let (second, second_cell) = Watched::new(2);
+        cache.insert(0, first);
+        cache.insert(0, second);
+        // This ends an epoch, so that the next write finds one of those two to drop.
+        cache.insert(0, Watched::new(3).0);
+        assert!(peek(&first_cell).is_some() && peek(&second_cell).is_some());
+        let writer = spawn(&cache, |cache| cache.insert(1, Watched::new(4).0));
+        cache.sync();
+        assert_eq!((peek(&first_cell), peek(&second_cell)), (None, None));
+        writer.join().unwrap();
+    });
+}
+
+#[test]
+fn loom_the_turn_passes_among_three_locked_computes() {
+    model(2, || {
+        let (cache, _daemon) = cache(builder(4));
+        let add = |n: Option<&u8>| Ok::<_, ()>(Compute::Insert(n.map_or(1, |n| n + 1)));
+        let others = [(); 2].map(|()| spawn(&cache, move |cache| cache.compute_locked(0, add)));
+        cache.compute_locked(0, add).unwrap();
+        for other in others {
+            other.join().unwrap().unwrap();
+        }
+        assert_eq!(cache.get(&0), Some(3));
+    });
+}
+
+#[test]
+fn loom_the_turn_passes_among_three_loads_of_which_one_fails() {
+    model(2, || {
+        let (cache, _daemon) = cache(builder(4));
+        let others = [1, 2].map(|n| spawn(&cache, move |cache| cache.get_or_insert_with(0, || n)));
+        let mine = cache.try_get_or_insert_with(0, || Err(()));
+        let [first, second] = others.map(|other| other.join().unwrap());
+        assert_eq!(first, second);
+        assert!(mine == Err(()) || mine == Ok(first));
+    });
+}
+
+/// A cache whose listener saves each value to the row, which orders nothing by itself.
+fn write_back() -> (DualCacheFF<u8, u8>, Daemon<u8, u8>, Arc<loom::sync::atomic::AtomicU8>) {
+    let row = Arc::new(loom::sync::atomic::AtomicU8::new(0));
+    let saved = row.clone();
+    let builder = builder(4).eviction_listener(move |_, &value, _| saved.store(value, Relaxed));
+    let (cache, daemon) = cache(builder);
+    (cache, daemon, row)
+}
+
+#[test]
+fn loom_a_load_beside_a_removal_reads_what_the_listener_has_saved() {
+    model(2, || {
+        let (cache, mut daemon, row) = write_back();
+        cache.insert(0, 7);
+        let load = spawn(&cache, move |cache| cache.get_or_insert_with(0, || row.load(Relaxed)));
+        cache.invalidate(&0);
+        daemon.poll();
+        assert_eq!(load.join().unwrap(), 7);
+    });
+}
+
+#[test]
+fn loom_a_compute_beside_a_removal_reads_what_the_listener_has_saved() {
+    model(2, || {
+        let (cache, mut daemon, row) = write_back();
+        cache.insert(0, 7);
+        let add = move |n: Option<&u8>| Compute::Insert(n.map_or(row.load(Relaxed), |&n| n) + 1);
+        let compute = spawn(&cache, move |cache| cache.compute(0, add));
+        cache.invalidate(&0);
+        daemon.poll();
+        assert_eq!(compute.join().unwrap(), Some(8));
+    });
+}
+
+#[test]
+fn loom_credit_that_is_lent_to_one_shard_comes_back_for_another() {
+    model(2, || {
+        let (cache, _daemon) = cache(builder(100).weigher(|_, &weight: &u32| weight));
+        // Writes to a cache that has room leave their shards with credit.
+        (0..4).for_each(|key| cache.insert(key, 10));
+        let other = spawn(&cache, |cache| cache.insert(4, 25));
+        cache.insert(5, 35);
+        other.join().unwrap();
+        assert_eq!((cache.len(), cache.weight()), (6, 100));
+    });
+}
+
+#[test]
+fn loom_a_write_beside_set_capacity_loses_no_room_and_makes_none() {
+    model(2, || {
+        let (cache, _daemon) = cache(builder(100).weigher(|_, &weight: &u32| weight));
+        (0..4).for_each(|key| cache.insert(key, 10));
+        let other = spawn(&cache, |cache| cache.insert(4, 10));
+        cache.set_capacity(30);
+        other.join().unwrap();
+        assert!(cache.weight() <= 30);
+        cache.insert(5, 30);
+        assert!(cache.iter().eq([(5, 30)]));
     });
 }
