@@ -1,6 +1,7 @@
 //! Memory, under a counting allocator.
 #![cfg(all(not(loom), feature = "std"))]
 
+use std::sync::Mutex;
 use std::time::Duration;
 
 use dualcache_ff::DualCacheFF;
@@ -87,5 +88,101 @@ fn endless_writes_from_many_threads_keep_the_heap_bounded() {
         watchdog(|| std::thread::scope(|s| (0..8).for_each(|t| _ = s.spawn(move || run(t)))));
         let peak = HEAP.peak_bytes() - before;
         assert!(peak < 4 << 20, "stream {stream}: {peak}");
+    }
+}
+
+#[test]
+fn an_entry_of_two_words_costs_at_most_80_bytes_in_a_small_cache_too() {
+    for capacity in [10_000, 12_500, 16_500, 29_000] {
+        let _alone = HEAP.exclusive();
+        let before = HEAP.live_bytes();
+        let cache = DualCacheFF::builder().capacity(capacity).threads(2).build().unwrap();
+        for key in 0..5 * capacity as u64 {
+            cache.insert(key, key);
+            cache.get(&key.saturating_sub(500));
+        }
+        let bytes = (HEAP.live_bytes() - before) / cache.len();
+        assert!(bytes <= 80, "{bytes} at {capacity}");
+    }
+}
+
+const LARGE: usize = 128 << 10;
+const WRITERS: usize = 32;
+
+/// Writes a large value, and reads for a while.
+fn write_large(cache: &DualCacheFF<usize, Vec<u8>>, key: usize) {
+    cache.insert(key, vec![0; LARGE]);
+    (0..200).for_each(|other| _ = cache.contains_key(&other));
+}
+
+/// The heap's peak, in large values, while many threads each call `write` with their own keys.
+fn peak_in_values(write: impl Fn(usize) + Sync) -> usize {
+    let before = HEAP.live_bytes();
+    let run = |thread| (0..20).for_each(|round| write(round * WRITERS + thread));
+    watchdog(|| std::thread::scope(|s| (0..WRITERS).for_each(|t| _ = s.spawn(move || run(t)))));
+    (HEAP.peak_bytes() - before) / LARGE
+}
+
+#[test]
+fn heavy_values_take_at_most_twice_what_the_cache_and_its_writers_hold() {
+    let _alone = HEAP.exclusive();
+    let builder = DualCacheFF::builder().capacity(8 * LARGE).threads(2);
+    let cache = builder.weigher(|_, value: &Vec<u8>| value.len() as u32).build().unwrap();
+    let peak = peak_in_values(|key| write_large(&cache, key));
+    assert!(peak <= 2 * (8 + WRITERS), "{peak}");
+}
+
+#[test]
+fn a_cache_of_few_entries_keeps_little_garbage() {
+    let _alone = HEAP.exclusive();
+    let cache = DualCacheFF::builder().capacity(64).threads(2).build_headless().unwrap().0;
+    // In turn, since writers wait only for a moment for a reader that has lost its core.
+    let turn = Mutex::new(());
+    let peak = peak_in_values(|key| {
+        let _turn = turn.lock().unwrap();
+        write_large(&cache, key);
+    });
+    assert!(peak <= 2 * 64, "{peak}");
+}
+
+#[test]
+fn a_stalled_reader_holds_back_no_more_than_the_weight_of_the_cache() {
+    let _alone = HEAP.exclusive();
+    let before = HEAP.live_bytes();
+    let builder = DualCacheFF::builder().capacity(8 * LARGE).threads(2);
+    let cache = builder.weigher(|_, value: &Vec<u8>| value.len() as u32).build().unwrap();
+    write_large(&cache, 0);
+    watchdog(|| {
+        std::thread::scope(|scope| {
+            let stall = |_: &Vec<u8>| {
+                scope.spawn(|| (1..100).for_each(|key| write_large(&cache, key)));
+                while cache.stats().evicted < 8 {
+                    std::thread::sleep(Duration::from_millis(1));
+                }
+                // Time for a writer that did not wait to run on.
+                std::thread::sleep(Duration::from_millis(200));
+            };
+            cache.read(&0, stall).unwrap();
+        });
+    });
+    let peak = (HEAP.peak_bytes() - before) / LARGE;
+    assert!(peak <= 3 * 8, "{peak}");
+}
+
+#[test]
+fn memory_goes_back_after_the_capacity_shrinks_and_after_clear() {
+    type Shrink = fn(&DualCacheFF<u64, u64>);
+    let shrinks: [(Shrink, usize); 2] =
+        [(|cache| cache.set_capacity(2000), 20), (DualCacheFF::clear, 100)];
+    for (shrink, divisor) in shrinks {
+        let _alone = HEAP.exclusive();
+        let before = HEAP.live_bytes();
+        let grown = || HEAP.live_bytes().saturating_sub(before);
+        let cache = DualCacheFF::builder().capacity(200_000).threads(2).build().unwrap();
+        (0..220_000).for_each(|key| cache.insert(key, key));
+        let full = grown();
+        shrink(&cache);
+        cache.sync();
+        assert!(grown() < full / divisor, "{} of {full}", grown());
     }
 }
