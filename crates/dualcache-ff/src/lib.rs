@@ -51,3 +51,8 @@ pub use load::{Compute, Computed};
 pub use maintenance::daemon::{Daemon, NextPoll};
 pub use ops::hottest::HotEntry;
 pub use policy::Policy;
+
+/// Runs the examples of the migration guide.
+#[cfg(all(doctest, feature = "macros"))]
+#[doc = include_str!("../migrating.md")]
+struct Migrating;
