@@ -75,8 +75,10 @@ struct Pooled<T> {
     is_taken: AtomicBool,
 }
 
+type PooledRef<T> = Arc<CachePadded<Pooled<T>>>;
+
 /// Sole use of a record that belongs to no thread.
-pub(crate) struct PooledReader<T>(Arc<CachePadded<Pooled<T>>>);
+pub(crate) struct PooledReader<T>(PooledRef<T>);
 
 impl<T> Deref for PooledReader<T> {
     type Target = Reader<T>;
@@ -107,7 +109,7 @@ pub(crate) struct Readers<T: Default + Send + Sync + 'static> {
     #[cfg(feature = "std")]
     threads: thread_slots::ThreadSlots<(), Reader<T>>,
     /// For workers, and for threads that have no slot because they are exiting.
-    pool: CachePadded<Mutex<Vec<Arc<CachePadded<Pooled<T>>>>>>,
+    pool: CachePadded<Mutex<Vec<PooledRef<T>>>>,
 }
 
 impl<T: Default + Send + Sync + 'static> Readers<T> {
