@@ -71,11 +71,14 @@ impl<K: Eq, V> Misses<K, V> {
     }
 }
 
+/// The number of a miss that another caller is loading, and the wait for that load.
+type Followed<V> = (usize, Arc<Flight<Outcome<V>>>, Dependency);
+
 /// What each open miss is to do in one round, by its number.
 struct Round<'a, K, V> {
     /// With no leader where the key is loaded for this caller alone.
     asked: Vec<(usize, Option<Leader<'a, K, V>>)>,
-    followed: Vec<(usize, Arc<Flight<Outcome<V>>>, Dependency)>,
+    followed: Vec<Followed<V>>,
     early: Vec<usize>,
     /// The name that all of its claims share.
     owner: Option<LoadId>,

@@ -87,6 +87,11 @@ pub(crate) mod cycles {
 
     pub(crate) struct Dependency;
 
+    /// As with `std`, where callers drop it to say that their wait has ended.
+    impl Drop for Dependency {
+        fn drop(&mut self) {}
+    }
+
     pub(crate) fn link(_from: LoadId, _to: LoadId) -> Option<Dependency> {
         Some(Dependency)
     }
