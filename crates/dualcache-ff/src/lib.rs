@@ -39,7 +39,7 @@ mod entry;
 mod sync;
 
 #[cfg(feature = "std")]
-pub use api::loader::{AsyncLoadingCache, LoadingCache, Task};
+pub use api::loader::{AsyncLoadingCache, LoadTask, LoadingCache};
 pub use api::{Builder, ConfigError, DualCacheFF, Iter, PinGuard, Stats, Worker, WorkerError};
 pub use cache_metrics::Cause;
 #[cfg(feature = "macros")]

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::task::Poll;
 use std::thread;
 
-use dualcache_ff::{AsyncLoadingCache, Task};
+use dualcache_ff::{AsyncLoadingCache, LoadTask};
 use test_support::watchdog;
 
 use crate::support::*;
@@ -90,7 +90,7 @@ fn a_background_reload_that_fails_or_panics_keeps_the_old_value() {
 /// An async handle whose tasks run only when the test says so.
 struct Manual {
     handle: AsyncLoadingCache<u64, u64, &'static str>,
-    tasks: Arc<Mutex<Vec<Task>>>,
+    tasks: Arc<Mutex<Vec<LoadTask>>>,
     loads: Counter,
 }
 
@@ -111,7 +111,7 @@ impl Manual {
         Self { handle, tasks, loads }
     }
 
-    fn take_tasks(&self) -> Vec<Task> {
+    fn take_tasks(&self) -> Vec<LoadTask> {
         std::mem::take(&mut self.tasks.lock().unwrap())
     }
 

@@ -18,7 +18,7 @@ use crate::sync::flight::{Arrival, Turn};
 use crate::{DefaultHashBuilder, DualCacheFF};
 
 /// Work that an [`AsyncLoadingCache`] asks you to spawn.
-pub type Task = Pin<Box<dyn Future<Output = ()> + Send>>;
+pub type LoadTask = Pin<Box<dyn Future<Output = ()> + Send>>;
 
 type Load<V, E> = Pin<Box<dyn Future<Output = Result<Option<V>, E>> + Send>>;
 
@@ -31,7 +31,7 @@ pub struct AsyncLoadingCache<K, V, E, S = DefaultHashBuilder>(Arc<Parts<K, V, E,
 struct Parts<K, V, E, S> {
     cache: DualCacheFF<K, V, S>,
     loader: Box<dyn Fn(K) -> Load<V, E> + Send + Sync>,
-    spawn: Box<dyn Fn(Task) + Send + Sync>,
+    spawn: Box<dyn Fn(LoadTask) + Send + Sync>,
     reloads: Reloads<K>,
 }
 
@@ -53,7 +53,7 @@ impl<K, V, S> DualCacheFF<K, V, S> {
     pub fn with_async_loader<E, F>(
         &self,
         loader: impl Fn(K) -> F + Send + Sync + 'static,
-        spawn: impl Fn(Task) + Send + Sync + 'static,
+        spawn: impl Fn(LoadTask) + Send + Sync + 'static,
     ) -> AsyncLoadingCache<K, V, E, S>
     where
         F: Future<Output = Result<Option<V>, E>> + Send + 'static,

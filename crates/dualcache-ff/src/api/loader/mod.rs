@@ -5,4 +5,4 @@ mod future;
 mod reloads;
 
 pub use self::blocking::LoadingCache;
-pub use self::future::{AsyncLoadingCache, Task};
+pub use self::future::{AsyncLoadingCache, LoadTask};
